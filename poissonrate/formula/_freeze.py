@@ -7,7 +7,7 @@ of people and on new data.
 import builtins
 import operator
 import sys
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
@@ -91,6 +91,8 @@ class Freezer:
         Whether those rows are all the data, and not only the events.
     breaks
         What `band(name)` means without breaks of its own.
+    labels
+        The levels of `band(name)`, one for each band of `breaks[name]`, where numbers would not do.
     """
 
     text: str
@@ -99,6 +101,7 @@ class Freezer:
     sample: Callable[[], pd.DataFrame]
     complete: bool = True
     breaks: Mapping[str, Floats] = field(default_factory=dict)
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
     functions: dict[str, Function] = field(default_factory=dict)
 
     def freeze(self, node: Node) -> Node:
@@ -185,10 +188,12 @@ class Freezer:
             raise ValueError("give one column first, and constants after it")
         x = node.args[0]
         args, options = split_arguments(node, [arg.value for arg in node.args], own=True)
-        if node.value == "band" and len(node.args) == 1:
+        if node.value == "band" and len(args) == 1 and "breaks" not in options:
             if x.kind != "name" or x.value not in self.breaks:
                 raise ValueError("this is not a time scale, so give its breaks: band(x, [0, 5, 10])")
             args.append(self.breaks[x.value])
+            if x.value in self.labels:
+                options.setdefault("labels", self.labels[x.value])
         sample = Sample(cache(partial(self._finite_values, x)), self.complete)
         state = TRANSFORMS[node.value][0](sample, *args[1:], **options)
         return Node("transform", node.value, (x, *map(constant, state.values())), tuple(state))

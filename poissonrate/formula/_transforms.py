@@ -185,9 +185,11 @@ def band_labels(breaks: Floats) -> list[str]:
     return [f"({a}, {b}]" for a, b in pairwise(texts)]
 
 
-def _learn_band(sample: Sample, breaks: Any) -> State:
+def _learn_band(sample: Sample, breaks: Any, labels: Any = None) -> State:
     limits = as_breaks(breaks)
-    labels = band_labels(limits)
+    labels = band_labels(limits) if labels is None else [level_label(label) for label in np.ravel(labels)]
+    if not len(labels) == len(set(labels)) == len(limits) - 1:
+        raise ValueError(f"{len(limits) - 1} bands need as many different labels")
     return {"breaks": limits.tolist(), "labels": labels, "right": True, "closed": True, "slack": 1e-13}
 
 

@@ -1,5 +1,6 @@
 """A formula's variables: frozen expressions, and the levels of those that are factors."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -156,6 +157,9 @@ def _find_level(label: str, level: Any, levels: list[str]) -> int:
         return levels.index(text)
     loose = [known.replace(" ", "") for known in levels]
     text = {"TRUE": "True", "FALSE": "False"}.get(text, text).replace(" ", "")
+    if day := re.fullmatch(r"(\d{4}-\d\d-\d\d)(00:00:00)?", text):
+        # A band of the calendar also goes by its first date.
+        text = next((known for known in loose if known[1:].startswith(f"{day[1]},")), text)
     if text not in loose:
         raise FormulaError(
             f"In {label}, the reference {level!r} is not a level in use. {suggest(level, levels)}"
