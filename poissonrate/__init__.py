@@ -25,7 +25,7 @@ from poissonrate.io._saving import load
 from poissonrate.model._causes import fit_causes
 from poissonrate.model._compare import compare
 from poissonrate.model._fine_gray import fine_gray
-from poissonrate.model._fitting import fit
+from poissonrate.model._fit import fit
 from poissonrate.model._ratefit import RateFit
 
 # From here on the attribute `report` is the function, and no longer the subpackage.

@@ -16,7 +16,8 @@ import pandas as pd
 from poissonrate import __version__
 from poissonrate.errors import DataError, FitError, FormulaError
 from poissonrate.io._reading import read_table
-from poissonrate.model._fitting import fit
+from poissonrate.model._coefficients import model_of
+from poissonrate.model._fit import fit
 from poissonrate.model._ratefit import RateFit
 from poissonrate.report._page import report
 from poissonrate.report._writers import inert, one_line
@@ -184,12 +185,12 @@ def _as_json(model: RateFit, table: pd.DataFrame, limits: dict[str, Any]) -> str
         odd = {math.inf: "Infinity", -math.inf: "-Infinity"}
         return {name: None if pd.isna(value) else odd.get(value, value) for name, value in row.items()}
 
-    facts = model._model.facts
+    fitted = model_of(model)
     document = {
-        **{name: getattr(facts, name) for name in ("formula", "cause", "family", "variance")},
+        **{name: getattr(fitted.spec, name) for name in ("formula", "cause", "family", "variance")},
         **limits,
         **valid(model.glance().to_dict("records")[0]),
-        "notes": facts.notes,
+        "notes": list(map(str, fitted.notes)),
         "terms": [valid(row) for row in table.to_dict("records")],
     }
     return json.dumps(document, indent=2, allow_nan=False)

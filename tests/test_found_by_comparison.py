@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import poissonrate as pr
-from poissonrate.model._boundary import limit_signs
+from poissonrate.estimation._boundary import limit_signs
 
 DOUBLING = {"d": [5, 10, 20, 40], "y": [1000] * 4}
 FIVES = [0, 5, 10, 15, 20]

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import poissonrate as pr
-from poissonrate.curves._request import Options
+from poissonrate.curves.limits._request import Options
 from poissonrate.model._causes import CauseFits
 from poissonrate.model._proportional import ProportionalityTest
 from poissonrate.report._summary import Summary

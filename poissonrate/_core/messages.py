@@ -1,7 +1,6 @@
 """The phrases that errors and warnings share."""
 
 import difflib
-import re
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -33,11 +32,6 @@ def count(number: float, noun: str, plural: str | None = None) -> str:
 def name_rows(labels: Sequence[Any]) -> str:
     """Count rows and name the first by their index labels, as in ``2 rows (4, 17)``."""
     return f"{count(len(labels), 'row')} ({first_few(labels)})"
-
-
-def without_row_labels(note: str) -> str:
-    """Undo `name_rows` but for the count, since labels may identify people."""
-    return re.sub(r"(\d rows?) \(.*?\)(?=\.(?: |$)| (?:missing|whose|with|without|of weight) )", r"\1", note)
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

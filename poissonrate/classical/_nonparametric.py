@@ -9,12 +9,11 @@ import pandas as pd
 from poissonrate._core.arrays import Bools, Floats
 from poissonrate._core.messages import warn
 from poissonrate.classical import _steps
-from poissonrate.classical._cohort import check_followup
 from poissonrate.classical._risk_sets import RiskSets
 from poissonrate.classical._step_tables import Curve, Request, as_risk, step_table
 from poissonrate.errors import DataError
 from poissonrate.followup._events import choose_causes
-from poissonrate.followup._followup import FollowUp
+from poissonrate.followup._followup import FollowUp, cohort_of
 
 
 def nelson_aalen(
@@ -55,7 +54,7 @@ def nelson_aalen(
     0  107.0    1.2503     0.4851    0.5845     2.6747        3       9
     """
     estimator = _of_cause(_steps.cumulative_hazard, followup, cause, as_probability=risk)
-    request = Request(followup, times, by, along, start, extrapolate, method, alpha)
+    request = Request(cohort_of(followup), times, by, along, start, extrapolate, method, alpha)
     table = step_table(request, estimator, "cumulative_hazard")
     return as_risk(table) if risk else table
 
@@ -115,7 +114,7 @@ def kaplan_meier(
     1  107.0    0.2486     0.1392    0.0829     0.7452        3       9
     """
     estimator = _of_cause(_steps.survival, followup, cause, as_probability=True)
-    request = Request(followup, times, by, along, start, extrapolate, method, alpha)
+    request = Request(cohort_of(followup), times, by, along, start, extrapolate, method, alpha)
     table = step_table(request, estimator, "survival")
     return as_risk(table) if risk else table
 
@@ -150,8 +149,7 @@ def aalen_johansen(
     0     a   2.0       0.4      0.219
     1     b   2.0       0.2      0.179
     """
-    check_followup(followup)
-    causes = followup._causes
+    causes = cohort_of(followup).causes
     if not causes:
         raise DataError("The follow-up has no events, so there is no cause to estimate the incidence of.")
 
@@ -159,7 +157,7 @@ def aalen_johansen(
         curves = _steps.incidences(sets, len(causes))
         return [Curve(*curve, sets.cause == code) for code, curve in enumerate(curves, 1)]
 
-    request = Request(followup, times, by, along, start, extrapolate, method, alpha)
+    request = Request(cohort_of(followup), times, by, along, start, extrapolate, method, alpha)
     return step_table(request, estimator, "cumulative_incidence", causes)
 
 
@@ -170,9 +168,9 @@ def _of_cause(
     *,
     as_probability: bool,
 ) -> Callable[[RiskSets], list[Curve]]:
-    check_followup(followup)
-    codes = choose_causes(followup._causes, cause)
-    if as_probability and len(codes) < len(followup._causes):
+    causes = cohort_of(followup).causes
+    codes = choose_causes(causes, cause)
+    if as_probability and len(codes) < len(causes):
         warn(
             f"Censoring the other causes gives the probability in a world without them, which overstates "
             f"the risk of {cause!r}. For the actual risk, use aalen_johansen."

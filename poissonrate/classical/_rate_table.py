@@ -16,11 +16,12 @@ from poissonrate.classical import _strata
 from poissonrate.classical._cohort import chosen_causes, count_events
 from poissonrate.classical._rates import count_ratio
 from poissonrate.errors import DataError
-from poissonrate.followup._followup import FollowUp
+from poissonrate.followup._followup import FollowUp, cohort_of
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.formula._transforms import band_labels
 from poissonrate.formula._values import level_label
-from poissonrate.model._fitting import fit
+from poissonrate.model._coefficients import model_of
+from poissonrate.model._fit import fit
 
 _REFERENCE_ROW = (1.0, np.nan, np.nan)
 
@@ -154,10 +155,10 @@ class _Source:
             raise DataError(
                 "A FollowUp knows its events and person-time. Leave out events= and person_time=."
             )
-        causes, cells = chosen_causes(data, cause), data.tabulate(names)
-        observed = count_events(data, cells, causes)
+        causes, cells = chosen_causes(cohort_of(data), cause), data.tabulate(names)
+        observed = count_events(cohort_of(data), cells, causes)
         options = {"data": data, "cause": causes or None}
-        return cls(cells, observed, cells["person_time"].to_numpy(), data._breaks, "", options)
+        return cls(cells, observed, cells["person_time"].to_numpy(), cohort_of(data).breaks, "", options)
 
     @classmethod
     def of_table(cls, frame: pd.DataFrame, events: str, person_time: str) -> "_Source":
@@ -251,7 +252,7 @@ def _adjusted(
     with np.errstate(over="ignore"):
         found = pd.DataFrame(np.exp(np.column_stack([model.params, limits])), model.params.index)
     # Dropping an aliased column leaves numbers on the columns it was tied to, but they are not adjusted.
-    found.loc[model._model.estimate.aliasing.any(axis=1)] = np.nan
+    found.loc[model_of(model).estimate.aliasing.any(axis=1)] = np.nan
     for margin, ratios in zip(margins, blocks, strict=True):
         # A level is absent from the model if all its rows miss another variable.
         ratios[margin.compared] = found.reindex(

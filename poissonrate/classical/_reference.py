@@ -11,7 +11,7 @@ from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.frames import as_frame, as_names, column, numbers
 from poissonrate._core.messages import first_few, name_rows, suggest, warn
 from poissonrate.errors import DataError
-from poissonrate.followup._followup import FollowUp
+from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._times import position, read_times
 
 _FAR = np.finfo(float).max
@@ -54,7 +54,7 @@ def _index(keys: Sequence[Any]) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([s.astype(int) if s.dtype == bool else s for s in series])
 
 
-def read_reference(followup: FollowUp, reference: Any, rate: str, on: Any, extrapolate: Any) -> Reference:
+def read_reference(cohort: Cohort, reference: Any, rate: str, on: Any, extrapolate: Any) -> Reference:
     """Check the table, and spread each of its rows over the bands that it covers."""
     frame = as_frame(reference, "reference")
     rates = numbers(column(frame, rate, "rate"), rate)
@@ -62,14 +62,14 @@ def read_reference(followup: FollowUp, reference: Any, rate: str, on: Any, extra
         raise DataError(f"The rate {rate!r} is negative or infinite in {name_rows(frame.index[wrong])}.")
     if frame.empty:
         raise DataError("The reference has no rows.")
-    keys = _keys(followup, frame, rate, on)
-    scales, opened = [key for key in keys if key in followup._scales], as_names(extrapolate)
+    keys = _keys(cohort, frame, rate, on)
+    scales, opened = [key for key in keys if key in cohort.scales], as_names(extrapolate)
     if unknown := [name for name in opened if name not in scales]:
         raise DataError(f"extrapolate names time scales of the reference. {suggest(unknown[0], scales)}")
     assumed = [s for s in scales if s.casefold() == "age" and s not in opened and f"{s}_to" not in frame]
     rows, breaks, bands = np.arange(len(frame)), {}, list[Ints]()
     for scale in scales:
-        low, high = _band_limits(followup, frame, scale, scale in (*opened, *assumed))
+        low, high = _band_limits(cohort, frame, scale, scale in (*opened, *assumed))
         breaks[scale] = np.unique(np.concatenate([[-np.inf, np.inf], low, high]))
         first, last = np.searchsorted(breaks[scale], [low[rows], high[rows]])
         copies = np.repeat(np.arange(len(rows)), last - first)
@@ -96,16 +96,16 @@ def _stem(name: Any) -> str:
     return str(name).removesuffix("_from").removesuffix("_to")
 
 
-def _keys(followup: FollowUp, frame: pd.DataFrame, rate: str, on: Any) -> list[str]:
+def _keys(cohort: Cohort, frame: pd.DataFrame, rate: str, on: Any) -> list[str]:
     """The time scales and covariates by which the reference is keyed."""
-    scales = [s for s in followup._scales if s in frame or f"{s}_from" in frame]
-    roles = followup._source.roles
+    scales = [s for s in cohort.scales if s in frame or f"{s}_from" in frame]
+    roles = cohort.roles
     shared = [
         name
         for name in frame
-        if name in followup._columns
+        if name in cohort.columns
         and name not in (rate, roles.event, roles.exit)
-        and _stem(name) not in followup._scales
+        and _stem(name) not in cohort.scales
     ]
     keys = [*shared, *scales] if on is None else as_names(on)
     if unknown := [key for key in keys if key not in (*shared, *scales)]:
@@ -114,7 +114,7 @@ def _keys(followup: FollowUp, frame: pd.DataFrame, rate: str, on: Any) -> list[s
     if not keys:
         raise DataError(
             f"The reference's columns ({first_few(frame.columns, 8)}) name no column of the follow-up, nor "
-            f"any of its time scales ({first_few(followup._scales)}). Rename them to match."
+            f"any of its time scales ({first_few(cohort.scales)}). Rename them to match."
         )
     if on is None and (fixed := [k for k in shared if str(k).casefold() in ("age", "period", "year")]):
         warn(
@@ -124,12 +124,12 @@ def _keys(followup: FollowUp, frame: pd.DataFrame, rate: str, on: Any) -> list[s
     return keys
 
 
-def _band_limits(followup: FollowUp, frame: pd.DataFrame, scale: str, is_open: bool) -> tuple[Floats, Floats]:
+def _band_limits(cohort: Cohort, frame: pd.DataFrame, scale: str, is_open: bool) -> tuple[Floats, Floats]:
     """Where each row's band starts and ends."""
 
     def read(name: str) -> Floats:
         times = read_times(column(frame, name, "reference"), name)
-        if times.kind == "dates" and scale != followup._calendar:
+        if times.kind == "dates" and scale != cohort.calendar:
             raise DataError(f"The reference's {name!r} holds dates, but that time scale is in numbers.")
         if (missing := np.isnan(times.values)).any():
             raise DataError(

@@ -10,13 +10,14 @@ from poissonrate._core.arrays import Bools, as_positive
 from poissonrate._core.frames import as_names
 from poissonrate._core.messages import count, first_few, warn
 from poissonrate._core.results import estimate_table
-from poissonrate.classical._cohort import check_followup, chosen_causes, count_events
+from poissonrate.classical._cohort import chosen_causes, count_events
 from poissonrate.classical._counts import positions
 from poissonrate.classical._rates import count_ratio
 from poissonrate.classical._reference import Reference, band_of, read_reference
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import midpoints
-from poissonrate.followup._followup import FollowUp
+from poissonrate.followup._cohort import Cohort
+from poissonrate.followup._followup import FollowUp, cohort_of
 from poissonrate.followup._patterns import find_patterns
 
 
@@ -75,15 +76,15 @@ def smr(
        observed  expected  person_time  estimate  std_error  conf_low  conf_high
     0         1       0.5         10.0       2.0        2.0      0.05      11.14
     """
-    check_followup(followup)
-    names, per, causes = as_names(by), as_positive(per, "per"), chosen_causes(followup, cause)
-    if unsplit := [name for name in names if name in followup._scales and name not in followup._breaks]:
+    cohort = cohort_of(followup)
+    names, per, causes = as_names(by), as_positive(per, "per"), chosen_causes(cohort, cause)
+    if unsplit := [name for name in names if name in cohort.scales and name not in cohort.breaks]:
         raise DataError(
             f"{unsplit[0]!r} is a time scale. Split it to group by it: .split({unsplit[0]}=[...])."
         )
     if clash := [name for name in names if name in ("observed", "expected")]:
         raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours to group by it.")
-    strata = read_reference(followup, reference, rate, on, extrapolate)
+    strata = read_reference(cohort, reference, rate, on, extrapolate)
     ends = {scale: [-np.inf, end, np.inf] for scale, end in strata.assumed_ends.items()}
     cells = pd.DataFrame(followup.split(**strata.breaks).split(**ends).tabulate([*names, *strata.covariates]))
     if cells.empty:
@@ -93,9 +94,9 @@ def smr(
         raise DataError(_describe_missing(cells, missing, strata))
     _warn_of_open_bands(cells, strata)
 
-    keys = _group_keys(followup, cells, names)
+    keys = _group_keys(cohort, cells, names)
     group, example = find_patterns((keys[name] for name in keys), len(cells))
-    events, time = count_events(followup, cells, causes), cells["person_time"].to_numpy()
+    events, time = count_events(cohort, cells, causes), cells["person_time"].to_numpy()
     observed, expected, total = (
         np.bincount(group, values).astype(float) for values in (events, time * rates / per, time)
     )
@@ -112,12 +113,12 @@ def smr(
     )
 
 
-def _group_keys(followup: FollowUp, cells: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+def _group_keys(cohort: Cohort, cells: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """Each cell's group. A scale goes back to the user's own bands."""
     keys = pd.DataFrame(index=cells.index)
     for name in names:
-        if name in followup._breaks:
-            limits = followup._breaks[name]
+        if name in cohort.breaks:
+            limits = cohort.breaks[name]
             band = band_of(cells, name, limits)
             keys[name] = midpoints(limits)[band]
             keys[f"{name}_from"], keys[f"{name}_to"] = limits[band], limits[band + 1]

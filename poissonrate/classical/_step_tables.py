@@ -14,7 +14,7 @@ from poissonrate._core.messages import check_choice, count, first_few, suggest, 
 from poissonrate._core.results import ESTIMATE_COLUMNS, estimate_table
 from poissonrate.classical._risk_sets import RiskSets
 from poissonrate.errors import DataError
-from poissonrate.followup._followup import FollowUp
+from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import Records
 from poissonrate.followup._times import position, read_times
@@ -32,7 +32,7 @@ class Curve(NamedTuple):
 class Request:
     """The arguments that the three estimators share."""
 
-    followup: FollowUp
+    cohort: Cohort
     times: Any
     by: Any
     along: str | None
@@ -55,10 +55,10 @@ def step_table(
     groups = by if causes is None else [*by, "cause"]
     if clash := [name for name in by if name in ("at_risk", "events", *groups[len(by) :])]:
         raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours to group by it.")
-    if scales := [name for name in by if name in request.followup._scales]:
+    if scales := [name for name in by if name in request.cohort.scales]:
         raise DataError(f"{scales[0]!r} is a time scale. Group by a column, such as its band at entry.")
     times, start = _times_and_start(request, scale)
-    records = _from_start(request.followup._spells(by), scale, start)
+    records = _from_start(request.cohort.complete_lines(by), scale, start)
     parts, examples, notes = [], [], _Notes(scale, probability)
     for example, label, sets in _groups(records, scale):
         rows = _read_curves(sets, estimator(sets), times, request.extrapolate, notes, label)
@@ -106,7 +106,7 @@ def _limits(estimate: Floats, error: Floats, method: str, alpha: float) -> tuple
 
 
 def _scale(request: Request) -> str:
-    scales = request.followup._scales
+    scales = request.cohort.scales
     if request.along is None and len(scales) > 1:
         raise DataError(f"There are several time scales: {first_few(scales)}. Choose one with along=.")
     if request.along is not None and request.along not in scales:
@@ -115,7 +115,7 @@ def _scale(request: Request) -> str:
 
 
 def _times_and_start(request: Request, scale: str) -> tuple[Floats | None, float | None]:
-    calendar = scale == request.followup._calendar
+    calendar = scale == request.cohort.calendar
 
     def read(values: Any, name: str) -> Floats:
         given = np.atleast_1d(list(values) if isinstance(values, Iterator) else values)

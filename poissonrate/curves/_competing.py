@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from poissonrate._core.messages import check_choice, first_few
 from poissonrate._core.results import ResultTable
-from poissonrate.curves._contrast import contrast
-from poissonrate.curves._curves import combine
 from poissonrate.curves._hazard import Hazard, curves_of
-from poissonrate.curves._questions import Series, pose
-from poissonrate.curves._request import Options, Request
+from poissonrate.curves.integrals._curves import combine
+from poissonrate.curves.limits._request import Options, Request
+from poissonrate.curves.questions._contrast import contrast
+from poissonrate.curves.questions._posing import Series, pose
 from poissonrate.errors import DataError
 
 _BY_CAUSE = ["cumulative_incidence", "subdistribution_hazard", "time_lost"]

@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 from poissonrate._core.arrays import Floats, as_positive
 from poissonrate._core.messages import check_choice
 from poissonrate._core.results import ResultTable
-from poissonrate.curves._arguments import read_amounts, read_breaks, read_counts, read_function
-from poissonrate.curves._contrast import contrast
-from poissonrate.curves._counts import grid_of_counts
-from poissonrate.curves._curves import Curves
-from poissonrate.curves._estimates import RateGrid
-from poissonrate.curves._life_table import life_table
-from poissonrate.curves._questions import answer_quantile, pose
-from poissonrate.curves._request import Options, Request
-from poissonrate.curves._smooth import Function, SmoothRates
-from poissonrate.curves._sources import FittedRates, KnownRates, Source
+from poissonrate.curves.integrals._curves import Curves
+from poissonrate.curves.limits._request import Options, Request
+from poissonrate.curves.questions._contrast import contrast
+from poissonrate.curves.questions._life_table import life_table
+from poissonrate.curves.questions._posing import answer_quantile, pose
+from poissonrate.curves.rates._arguments import read_amounts, read_breaks, read_counts, read_function
+from poissonrate.curves.rates._from_counts import grid_of_counts
+from poissonrate.curves.rates._from_function import Function, SmoothRates
+from poissonrate.curves.rates._grid import RateGrid
+from poissonrate.curves.rates._sources import FittedRates, KnownRates, Source
 from poissonrate.errors import DataError
 
 _QUANTITIES = [
@@ -118,7 +118,7 @@ class Hazard:
     @classmethod
     def _from_grid(cls, grid: RateGrid) -> "Hazard":
         """One curve per row of the grid."""
-        labels = grid.labels if grid.labels.shape[1] else pd.DataFrame(index=range(len(grid.row_design)))
+        labels = grid.labels if grid.labels.shape[1] else pd.DataFrame(index=range(len(grid.rates)))
         return cls._of(_labelled(FittedRates(grid), labels, grid.scale))
 
     @classmethod

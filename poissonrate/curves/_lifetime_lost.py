@@ -11,16 +11,17 @@ from poissonrate._core.arrays import Floats
 from poissonrate._core.messages import first_few
 from poissonrate._core.results import ResultTable
 from poissonrate.curves._competing import CompetingRisks
-from poissonrate.curves._converters import Converter
-from poissonrate.curves._curves import Curves, match_labels, match_scales
-from poissonrate.curves._dual import FAR, Dual, join
 from poissonrate.curves._hazard import Hazard
-from poissonrate.curves._joint import Joint
 from poissonrate.curves._multistate import MultiState
-from poissonrate.curves._quantity import Quantity
-from poissonrate.curves._questions import Question
-from poissonrate.curves._request import IntervalOptions, Request, as_row, read_start, read_times
-from poissonrate.curves._sources import Case
+from poissonrate.curves.integrals._converters import Converter
+from poissonrate.curves.integrals._curves import Curves, match_labels, match_scales
+from poissonrate.curves.limits._quantity import Quantity
+from poissonrate.curves.limits._request import IntervalOptions, Request
+from poissonrate.curves.questions._posing import Question
+from poissonrate.curves.questions._times import as_row, read_start, read_times
+from poissonrate.curves.rates._dual import FAR, Dual, join
+from poissonrate.curves.rates._joint import Joint
+from poissonrate.curves.rates._sources import Case
 from poissonrate.errors import DataError
 
 Convert = Callable[[Converter], Dual]

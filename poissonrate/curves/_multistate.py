@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from poissonrate._core.messages import first_few, suggest
 from poissonrate._core.results import ResultTable
-from poissonrate.curves._converters import Converter
-from poissonrate.curves._curves import combine
-from poissonrate.curves._dual import Dual
 from poissonrate.curves._hazard import Hazard, curves_of
-from poissonrate.curves._markov import Chain
-from poissonrate.curves._questions import Kind, pose
-from poissonrate.curves._request import Options, Request
+from poissonrate.curves.integrals._converters import Converter
+from poissonrate.curves.integrals._curves import combine
+from poissonrate.curves.integrals._markov import Chain
+from poissonrate.curves.limits._request import Options, Request
+from poissonrate.curves.questions._posing import Kind, pose
+from poissonrate.curves.rates._dual import Dual
 from poissonrate.errors import DataError
 
 

@@ -1,33 +1,29 @@
 """FollowUp: life lines that remember their time scales and breaks."""
 
 import copy
-import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial, reduce
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from poissonrate._core.arrays import Floats
-from poissonrate._core.frames import as_names, column, select
-from poissonrate._core.messages import check_choice, first_few, suggest, warn
+from poissonrate._core.frames import as_names
+from poissonrate._core.messages import check_choice, first_few
+from poissonrate._core.notes import warn_of
 from poissonrate.errors import DataError
-from poissonrate.followup._bands import Grid, refine
+from poissonrate.followup._bands import Grid
+from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._frames import cell_frame, split_frame
 from poissonrate.followup._patterns import find_patterns
-from poissonrate.followup._reading import Roles, check_same_kind, sentences
-from poissonrate.followup._records import Records, Tally, clip, cut
-from poissonrate.followup._sources import Totals, open_source
+from poissonrate.followup._reading import Roles
+from poissonrate.followup._records import Records
+from poissonrate.followup._sources import open_source
 from poissonrate.followup._tabulate import Cells, add_tables, tabulate
-from poissonrate.followup._times import position, read_breaks, read_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from poissonrate.report._summary import Summary
-
-T = TypeVar("T")
 
 
 class FollowUp:
@@ -85,11 +81,8 @@ class FollowUp:
             ):
                 raise DataError(f'{name} must map each scale\'s name to a column, as in {{"age": "column"}}.')
         roles = Roles(exit, event, entry, id, dict(since or {}), dict(at_entry or {}))
-        self._source = open_source(data, roles, censored, axis, zero_length)
-        self._breaks: dict[str, Floats] = {}
-        self._cuts: dict[str, str] = {}
-        for note in self._source.notes:
-            warn(note)
+        self._cohort = Cohort(open_source(data, roles, censored, axis, zero_length))
+        warn_of(self._cohort.notes)
 
     def split(self, /, **breaks: Iterable[Any]) -> "FollowUp":
         """Remember breaks on time scales; nothing is expanded.
@@ -105,14 +98,7 @@ class FollowUp:
         >>> cohort.split(age=[50, 60, 70]).tabulate().person_time.tolist()
         [1.0, 2.0]
         """
-        split = copy.copy(self)
-        split._breaks = dict(self._breaks)
-        for scale, values in breaks.items():
-            limits = self._read_breaks(scale, values)
-            split._breaks[scale] = (
-                refine(self._breaks[scale], limits, scale) if scale in self._breaks else limits
-            )
-        return split
+        return self._with(self._cohort.split(breaks))
 
     def cut(self, at: str, name: str) -> "FollowUp":
         """Add a time-varying 0/1 column `name`, which is 1 after the moment in column `at`.
@@ -128,16 +114,7 @@ class FollowUp:
         0        0       0          3.0
         1        1       1          2.0
         """
-        if name in self._columns or name in self._scales:
-            raise DataError(f"There is a column or time scale {name!r} already. Choose another name.")
-        source = self._source
-        if source.records is not None:
-            _moments(source.table, at, source.roles.exit, source.kind)
-        elif at not in source.table.columns:
-            raise DataError(f"at: there is no column {at!r}. {suggest(at, source.table.columns)}")
-        result = copy.copy(self)
-        result._cuts = {**self._cuts, name: at}
-        return result
+        return self._with(self._cohort.cut(at, name))
 
     def tabulate(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
         """Events and person-time in each non-empty cell.
@@ -162,11 +139,11 @@ class FollowUp:
         0   F       0          4.0
         1   M       2          3.5
         """
-        names, grid = [name for name in as_names(by) if name not in self._breaks], Grid(self._breaks)
-        parts, notes = self._map(partial(_tabulate_all, grid=grid, causes=len(self._causes)), names)
-        for note in notes:
-            warn(note)
-        return cell_frame(add_tables(parts, grid), grid, self._causes)
+        cohort = self._cohort
+        names, grid = [name for name in as_names(by) if name not in cohort.breaks], Grid(cohort.breaks)
+        parts, notes = cohort.map(partial(_tabulate_all, grid=grid, causes=len(cohort.causes)), names)
+        warn_of(notes)
+        return cell_frame(add_tables(parts, grid), grid, cohort.causes)
 
     def to_frame(self) -> pd.DataFrame:
         """One row per person and band. No analysis needs this; it is for checking and for other tools.
@@ -183,11 +160,11 @@ class FollowUp:
         0        0.0       0          2.0
         0        2.0       1          1.0
         """
-        self._require_memory("to_frame()")
-        (records,), notes = self._map(lambda records: records, None)
-        for note in notes:
-            warn(note)
-        return split_frame(records, Grid(self._breaks), self._causes)
+        cohort = self._cohort
+        cohort.require_memory("to_frame()")
+        records, notes = cohort.lines(None)
+        warn_of(notes)
+        return split_frame(records, Grid(cohort.breaks), cohort.causes)
 
     def summary(self) -> "Summary":
         """People, events, person-time, the range of each scale, and what is left out.
@@ -201,7 +178,7 @@ class FollowUp:
         """
         from poissonrate.report._summary import summarize_followup
 
-        return summarize_followup(self)
+        return summarize_followup(self._cohort)
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the life lines in a Lexis diagram, on `ax` or a new Axes, and return that Axes.
@@ -210,106 +187,29 @@ class FollowUp:
         """
         from poissonrate.report._plots import plot_lexis
 
-        return plot_lexis(self, ax, **options)
+        return plot_lexis(self._cohort, ax, **options)
 
     def __repr__(self) -> str:
-        scales = [f"{s} ({len(self._breaks[s]) - 1} bands)" if s in self._breaks else s for s in self._scales]
-        size = "Dask table" if self._source.records is None else f"{len(self._source.records):,} rows"
-        return f"<FollowUp: {size}; scales {', '.join(scales)}; causes {first_few(self._causes) or 'none'}>"
+        cohort, records = self._cohort, self._cohort.source.records
+        bands = {scale: f" ({len(limits) - 1} bands)" for scale, limits in cohort.breaks.items()}
+        scales = ", ".join(scale + bands.get(scale, "") for scale in cohort.scales)
+        size = "Dask table" if records is None else f"{len(records):,} rows"
+        return f"<FollowUp: {size}; scales {scales}; causes {first_few(cohort.causes) or 'none'}>"
 
-    @property
-    def _scales(self) -> tuple[str, ...]:
-        return (self._source.axis, *self._source.roles.since, *self._source.roles.at_entry)
+    def _with(self, cohort: Cohort) -> "FollowUp":
+        changed = copy.copy(self)
+        changed._cohort = cohort
+        return changed
 
-    @property
-    def _calendar(self) -> str | None:
-        """The scale on which dates lie, if there is one."""
-        return self._source.axis if self._source.kind == "dates" else None
 
-    @property
-    def _causes(self) -> tuple[Any, ...]:
-        return self._source.causes
-
-    @property
-    def _columns(self) -> list[str]:
-        return [*self._source.table.columns, *self._cuts]
-
-    def _read_breaks(self, scale: str, values: Any) -> Floats:
-        if scale not in self._scales:
-            raise DataError(
-                f"There is no time scale {scale!r}. {suggest(scale, self._scales)} "
-                "Add scales with since= or at_entry=."
-            )
-        return read_breaks(values, scale, calendar=scale == self._calendar)
-
-    def _require_memory(self, task: str) -> None:
-        if self._source.records is None:
-            raise DataError(
-                f"{task} needs the follow-up in memory, but this is a Dask DataFrame. Select the rows and "
-                "columns that you need and call .compute() on it first."
-            )
-
-    def _map(
-        self, function: Callable[[Records], T], columns: Sequence[str] | None
-    ) -> tuple[list[T], list[str]]:
-        """Apply `function` to each partition's lines, cut and clipped, with `columns` (None: all) as data.
-
-        Also returns a note on any follow-up outside the breaks.
-        """
-        for name in columns or ():
-            if name in self._scales:
-                raise DataError(f"{name!r} is a time scale. Split it to group by it: .split({name}=[...]).")
-            if name not in self._columns:
-                raise DataError(f"There is no column {name!r}. {suggest(name, self._columns)}")
-        cuts = {name: at for name, at in self._cuts.items() if columns is None or name in columns}
-        stored = list(dict.fromkeys([*(c for c in columns or () if c not in cuts), *cuts.values()]))
-        breaks, exit, kind = self._breaks, self._source.roles.exit, self._source.kind
-
-        def apply(records: Records) -> tuple[T, Tally]:
-            if columns is not None:
-                records = replace(records, data=select(records.data, stored))
-            records, lost = clip(records, breaks)
-            for name, at in cuts.items():
-                records = cut(records, _moments(records.data, at, exit, kind), name)
-            return function(
-                records if columns is None else replace(records, data=records.data[list(columns)])
-            ), lost
-
-        results = self._source.map(apply, stored)
-        window = ", ".join(f"{scale} {limits[0]:g} to {limits[-1]:g}" for scale, limits in breaks.items())
-        note = f"Left out {{amounts}} outside the breaks ({window}), from {{rows}}."
-        note += " Widen the breaks to keep them."
-        if self._calendar in breaks:
-            note += " Years of 365.25 days can miss New Year by a day; the calendar's breaks may be dates."
-        return [result for result, _ in results], sentences(
-            {note: sum((lost for _, lost in results), Tally())}
+def cohort_of(followup: object) -> Cohort:
+    """The one door to what a `FollowUp` holds. A plain table is refused."""
+    if not isinstance(followup, FollowUp):
+        raise DataError(
+            f"followup must be a FollowUp; got {type(followup).__name__}. Make one with "
+            'pr.FollowUp(data, exit="column", event="column").'
         )
-
-    def _totals(self) -> tuple[Totals, list[str]]:
-        """The follow-up within the breaks, and a note on any outside them."""
-        parts, notes = self._map(partial(Totals.of, causes=len(self._causes)), [])
-        return reduce(operator.add, parts), notes
-
-    def _spells(self, columns: Sequence[str]) -> Records:
-        """The lines within the breaks that have all of `columns`; warns of the rest."""
-        self._require_memory("This estimate")
-        (records,), notes = self._map(lambda records: records, columns)
-        gaps = records.data.isna()
-        if (missing := gaps.any(axis=1).to_numpy()).any():
-            names = first_few(gaps.columns[gaps.any()])
-            notes += sentences(
-                {f"Left out {{rows}} missing {names}, with {{amounts}}.": Tally.of(records, missing)}
-            )
-            records = records.take(~missing)
-        for note in notes:
-            warn(note)
-        return records
-
-
-def _moments(frame: pd.DataFrame, at: str, exit: str, kind: str) -> Floats:
-    times = read_times(column(frame, at, "at"), at)
-    check_same_kind(at, times.kind, exit, kind)
-    return position(times.values, kind)
+    return followup._cohort
 
 
 def _tabulate_all(records: Records, grid: Grid, causes: int) -> Cells:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats
 from poissonrate._core.frames import column
+from poissonrate._core.notes import Note, Tally
 from poissonrate.errors import DataError
 from poissonrate.followup._events import cause_codes, distinct_labels
-from poissonrate.followup._records import Records, Tally, first_labels
+from poissonrate.followup._records import Records
 from poissonrate.followup._times import Times, length, position, read_times
 
 # Rounding error grows with the size of the numbers. A duration gets more room, because it is often the
@@ -42,10 +43,10 @@ class Roles:
 
 @dataclass
 class Findings:
-    """What reading has found. Faults and notes are keyed by a sentence with `{rows}` in it."""
+    """What reading has found: `faults` stop the analysis, and `notes` are warned of."""
 
-    faults: dict[str, Tally] = field(default_factory=dict)
-    notes: dict[str, Tally] = field(default_factory=dict)
+    faults: list[Note] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     kinds: set[str] = field(default_factory=set)
     labels: list[Any] = field(default_factory=list)
     rows: int = 0
@@ -54,8 +55,8 @@ class Findings:
     def merge(cls, parts: Iterable["Findings"]) -> "Findings":
         whole = cls()
         for part in parts:
-            add_tallies(whole.faults, part.faults)
-            add_tallies(whole.notes, part.notes)
+            whole.faults += part.faults
+            whole.notes += part.notes
             whole.kinds |= part.kinds
             whole.labels = list(dict.fromkeys([*whole.labels, *part.labels]))
             whole.rows += part.rows
@@ -63,21 +64,7 @@ class Findings:
 
     def check(self, frame: pd.DataFrame, wrong: Bools, sentence: str) -> None:
         if wrong.any():
-            self.faults[sentence] = Tally(int(wrong.sum()), labels=first_labels(frame, wrong))
-
-
-def add_tallies(total: dict[str, Tally], more: Mapping[str, Tally]) -> None:
-    for sentence, tally in more.items():
-        total[sentence] = total.get(sentence, Tally()) + tally
-
-
-def sentences(tallies: Mapping[str, Tally]) -> list[str]:
-    """Fill in the `{rows}` and `{amounts}` of each sentence that applies to any row."""
-    return [
-        sentence.replace("{rows}", tally.named_rows).replace("{amounts}", tally.amounts)
-        for sentence, tally in tallies.items()
-        if tally.rows
-    ]
+            self.faults.append(Note(sentence, Tally.named(frame.index[wrong])))
 
 
 def read_lines(frame: pd.DataFrame, roles: Roles) -> tuple[Records, Findings]:
@@ -104,7 +91,7 @@ def _check_age(frame: pd.DataFrame, age: Floats, duration: Floats, found: Findin
     """Adults' ages in years beside follow-up in days or months would pass every other check."""
     if len(age) and age.max() < 120 and age.mean() > 18 and (ancient := age + duration > 150).any():
         note = "'age' passes 150 in {rows}. If the ages are in years, give entry and exit in years too."
-        found.notes[note] = Tally(int(ancient.sum()), labels=first_labels(frame, ancient))
+        found.notes.append(Note(note, Tally.named(frame.index[ancient])))
 
 
 def _missing(name: str) -> str:
@@ -198,13 +185,13 @@ def _join_spells(records: Records, roles: Roles, found: Findings) -> Records:
                 f"{name!r} is the same on all of a person's rows, so it is read as {scale!r} at the first "
                 "entry and advanced for {rows}. For a clock that restarts on each row, use since=."
             )
-            found.notes[note] = Tally.of(records, since_first > 0)
+            found.notes.append(Note(note, records.tally(since_first > 0)))
     return replace(records, start=start)
 
 
 def finish_lines(
     records: Records, roles: Roles, causes: tuple[Any, ...], axis: str, zero_length: str
-) -> tuple[Records, dict[str, Tally]]:
+) -> tuple[Records, list[Note]]:
     """Code the events, name the axis, and apply the rule for follow-up of no length."""
     records = replace(
         records,
@@ -213,13 +200,16 @@ def finish_lines(
     )
     instant = records.duration == 0
     if not instant.any():
-        return records, {}
+        return records, []
     if zero_length == "drop":
         note = 'Left out {rows} whose exit equals entry, with {amounts}, as zero_length="drop" asks.'
-        return records.take(~instant), {note: Tally.of(records, instant)}
+        return records.take(~instant), [Note(note, records.tally(instant))]
     empty = instant & (records.cause == 0)
-    return records.take(~empty), {
+    kept = (
         "Kept the event of {rows} whose exit equals entry, without person-time, in the band of entry. "
-        'zero_length="drop" leaves them out.': Tally.of(records, instant & ~empty),
-        "Left out {rows} with neither person-time nor an event.": Tally.of(records, empty),
-    }
+        'zero_length="drop" leaves them out.'
+    )
+    return records.take(~empty), [
+        Note(kept, records.tally(instant & ~empty)),
+        Note("Left out {rows} with neither person-time nor an event.", records.tally(empty)),
+    ]

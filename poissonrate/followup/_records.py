@@ -1,14 +1,15 @@
 """Follow-up as arrays: one life line per row."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from poissonrate._core.arrays import Bools, Floats, Ints
-from poissonrate._core.messages import amount, count, first_few
+from poissonrate._core.notes import LABELS, Tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Records:
     start: Mapping[str, Floats]
     duration: Floats
     cause: Ints
-    person: Any
+    person: NDArray[Any]
     tolerance: Floats
     source_row: Ints | None = None
 
@@ -70,48 +71,22 @@ class Records:
             return int(np.count_nonzero(ids[1:] != ids[:-1])) + bool(len(ids))
         return len(pd.unique(ids))
 
-
-@dataclass(frozen=True)
-class Tally:
-    """Rows of some kind, with their events and person-time. Tallies of partitions add."""
-
-    rows: int = 0
-    events: float = 0
-    person_time: float = 0.0
-    labels: tuple[Any, ...] = field(default=(), compare=False)
-
-    @classmethod
-    def of(cls, records: Records, chosen: Bools) -> "Tally":
+    def tally(self, chosen: Bools) -> Tally:
+        """The chosen lines, of which those that were cut from one row count as one."""
         once = chosen.copy()
-        if records.source_row is not None:
-            once[chosen] = np.diff(records.source_row[chosen], prepend=-1) > 0
-        return cls(
-            int(once.sum()),
-            int(np.count_nonzero(records.cause[chosen])),
-            float(records.duration[chosen].sum()),
-            first_labels(records.data, once),
-        )
-
-    def __add__(self, other: "Tally") -> "Tally":
+        if self.source_row is not None:
+            once[chosen] = np.diff(self.source_row[chosen], prepend=-1) > 0
         return Tally(
-            self.rows + other.rows,
-            self.events + other.events,
-            self.person_time + other.person_time,
-            (self.labels + other.labels)[:6],
+            int(once.sum()),
+            int(np.count_nonzero(self.cause[chosen])),
+            float(self.duration[chosen].sum()),
+            first_labels(self.data, once),
         )
-
-    @property
-    def named_rows(self) -> str:
-        return f"{count(self.rows, 'row')} ({first_few(self.labels)})"
-
-    @property
-    def amounts(self) -> str:
-        return f"{count(self.events, 'event')} and {amount(self.person_time)} of person-time"
 
 
 def first_labels(frame: pd.DataFrame, chosen: Bools) -> tuple[Any, ...]:
     """Enough index labels of the chosen rows for a message."""
-    return tuple(frame.index[np.flatnonzero(chosen)[:6]])
+    return tuple(frame.index[np.flatnonzero(chosen)[:LABELS]])
 
 
 def cut(records: Records, moment: Floats, name: str) -> Records:

@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from poissonrate._core.frames import as_frame
+from poissonrate._core.notes import Note, merge_notes
 from poissonrate._core.progress import progress
 from poissonrate.errors import DataError
 from poissonrate.followup._events import find_causes
-from poissonrate.followup._reading import Findings, Roles, add_tallies, finish_lines, read_lines, sentences
-from poissonrate.followup._records import Records, Tally
+from poissonrate.followup._reading import Findings, Roles, finish_lines, read_lines
+from poissonrate.followup._records import Records
 
 T = TypeVar("T")
 
@@ -65,7 +66,7 @@ class Source:
     axis: str
     causes: tuple[Any, ...]
     zero_length: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     records: Records | None = None
 
     def map(self, function: Callable[[Records], T], columns: Sequence[str]) -> list[T]:
@@ -78,7 +79,7 @@ class Source:
             narrow, lambda frame: function(bare.finish(read_lines(frame, bare.roles)[0])[0])
         )
 
-    def finish(self, lines: Records) -> tuple[Records, dict[str, Tally]]:
+    def finish(self, lines: Records) -> tuple[Records, list[Note]]:
         return finish_lines(lines, self.roles, self.causes, self.axis, self.zero_length)
 
 
@@ -99,7 +100,7 @@ def open_source(data: Any, roles: Roles, censored: Any, axis: str | None, zero_l
         lines, found = read_lines(table, roles)
         source = _settle(table, roles, found, censored, axis, zero_length)
         records, notes = source.finish(lines)
-        return replace(source, records=records, notes=tuple(sentences(found.notes | notes)))
+        return replace(source, records=records, notes=tuple(merge_notes(found.notes + notes)))
     read_lines(pd.DataFrame(columns=data.columns, dtype=float), roles)
     if roles.id is not None:
         # Overlaps can be seen, and people counted, only where all of a person's rows are together.
@@ -108,15 +109,15 @@ def open_source(data: Any, roles: Roles, censored: Any, axis: str | None, zero_l
     found = Findings.merge(_map_partitions(narrow, lambda frame: read_lines(frame, roles)[1]))
     bare = _settle(None, roles, found, censored, axis, zero_length)
     for notes in _map_partitions(narrow, lambda frame: bare.finish(read_lines(frame, roles)[0])[1]):
-        add_tallies(found.notes, notes)
-    return replace(bare, table=data, notes=tuple(sentences(found.notes)))
+        found.notes += notes
+    return replace(bare, table=data, notes=tuple(merge_notes(found.notes)))
 
 
 def _settle(
     table: Any, roles: Roles, found: Findings, censored: Any, axis: str | None, zero_length: str
 ) -> Source:
     if found.faults:
-        raise DataError("\n".join(sentences(found.faults)))
+        raise DataError("\n".join(map(str, merge_notes(found.faults))))
     if not found.rows:
         raise DataError("The data have no rows.")
     if len(found.kinds) > 1:

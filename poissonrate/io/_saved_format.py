@@ -1,29 +1,32 @@
 """Format 1 of a saved fit: a model as plain JSON values, and back.
 
-Users' files depend on every name here, those of `Facts` and of the transforms' states included. A change
-needs a new format number and a migration from this one.
+Users' files depend on every name here, those of `Specification`, `Statistics` and of the transforms' states
+included. A change needs a new format number and a migration from this one.
 """
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats, as_breaks
-from poissonrate._core.messages import first_few, without_row_labels
+from poissonrate._core.messages import first_few
+from poissonrate._core.notes import remark
 from poissonrate.errors import DataError, FormulaError
+from poissonrate.estimation._estimate import Estimate
 from poissonrate.formula._design import MAX_COEFFICIENTS, Design, Term
 from poissonrate.formula._engines import CONTRASTS, ENGINES
 from poissonrate.formula._evaluate import is_foreign
 from poissonrate.formula._freeze import look_up
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._variables import Variable
-from poissonrate.model._estimate import Estimate
-from poissonrate.model._model import Facts, Model
-from poissonrate.model._study import Scale
+from poissonrate.model._model import Model, Specification
+from poissonrate.model._statistics import Statistics
+from poissonrate.study._denominator import Denominator
+from poissonrate.study._study import Scale
 
 _KINDS = ("constant", "name", "operator", "call", "transform", "method", "index")
 _CODING = ("contrast", "base", "logical", "width", "moved_from", "ordered")
@@ -99,7 +102,9 @@ def encode_model(model: Model) -> dict[str, Any]:
     design, estimate = model.design, model.estimate
     saved: dict[str, Any] = _encode(
         {
-            "facts": asdict(model.facts) | {"notes": [without_row_labels(n) for n in model.facts.notes]},
+            "facts": asdict(model.spec)
+            | asdict(model.statistics)
+            | {"notes": [note.text(labels=False) for note in model.notes]},
             "fingerprint": model.fingerprint,
             "coefficients": dict(zip(design.names, estimate.values(estimate.coefficients()), strict=True)),
             "variables": [_encode_variable(variable) for variable in design.variables],
@@ -108,8 +113,8 @@ def encode_model(model: Model) -> dict[str, Any]:
                 for term in design.terms
             ],
             "person_time": {
-                "variables": [_encode_variable(v) for v in model.person_time],
-                "logged": model.logged,
+                "variables": [_encode_variable(v) for v in model.denominator.variables],
+                "logged": model.denominator.logged,
             },
             "scales": {name: asdict(scale) for name, scale in model.scales.items()},
         }
@@ -144,13 +149,15 @@ def _decode_estimate(saved: Mapping[str, Any], coefficients: int) -> Estimate:
 def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> Model:
     """Without a `namespace`, only the package's own functions are allowed."""
     saved = {key: value if key == "estimate" else _decode(value) for key, value in document.items()}
-    facts = Facts(**saved["facts"] | {key: tuple(saved["facts"][key]) for key in ("notes", "raw_columns")})
-    if facts.engine not in ENGINES:
-        raise ValueError(f"unknown engine {facts.engine!r}")
+    facts = saved["facts"] | {"raw_columns": tuple(saved["facts"]["raw_columns"])}
+    spec = Specification(**{field.name: facts[field.name] for field in fields(Specification)})
+    statistics = Statistics(**{field.name: facts[field.name] for field in fields(Statistics)})
+    if spec.engine not in ENGINES:
+        raise ValueError(f"unknown engine {spec.engine!r}")
     variables = [_decode_variable(variable, namespace) for variable in saved["variables"]]
     design = Design(
         tuple(
-            Term(tuple(variables[k] for k in term["variables"]), tuple(term["full"]), facts.engine)
+            Term(tuple(variables[k] for k in term["variables"]), tuple(term["full"]), spec.engine)
             for term in saved["terms"]
         )
     )
@@ -159,15 +166,18 @@ def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | Non
     if not np.allclose(estimate.values(estimate.coefficients()), shown, rtol=1e-6, atol=1e-9, equal_nan=True):
         raise ValueError("the coefficients shown differ from the estimates")
     return Model(
-        facts,
+        spec,
+        statistics,
+        tuple(map(remark, facts["notes"])),
         design,
         estimate,
         {
             n: Scale(as_breaks(s["breaks"]), s["values"], s["horizon"], s["earliest"])
             for n, s in saved["scales"].items()
         },
-        tuple(_decode_variable(variable, namespace) for variable in saved["person_time"]["variables"]),
-        bool(saved["person_time"]["logged"]),
-        None,
-        str(saved["fingerprint"]),
+        Denominator(
+            tuple(_decode_variable(variable, namespace) for variable in saved["person_time"]["variables"]),
+            bool(saved["person_time"]["logged"]),
+        ),
+        saved_digest=str(saved["fingerprint"]),
     )

@@ -1,1 +1,5 @@
-"""Likelihood, fit, variance, profiles and comparison. Import from `poissonrate` itself."""
+"""A user's call in; a `RateFit`, and all that can be asked of it, out.
+
+Start at `_fit`: it records the `Call`, has `study` read the data, and `_estimating` makes a `Model` of that.
+`RateFit` is a thin face on the `Model`; prediction, hazards, comparison and diagnostics have a file each.
+"""

@@ -4,19 +4,22 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from poissonrate._core.frames import as_frame
 from poissonrate._core.messages import first_few
 from poissonrate.curves._competing import CompetingRisks
 from poissonrate.curves._hazard import Hazard
 from poissonrate.errors import DataError
 from poissonrate.followup._events import sort_labels
+from poissonrate.followup._followup import FollowUp
 from poissonrate.formula._freeze import caller_namespace
-from poissonrate.model._fitting import fit_recipe
+from poissonrate.model._call import record_call
+from poissonrate.model._coefficients import model_of
+from poissonrate.model._curve_scales import scales_in_use
+from poissonrate.model._fit import fit_call
 from poissonrate.model._hazards import hazards, standardize
 from poissonrate.model._model import Model
-from poissonrate.model._options import Options
 from poissonrate.model._ratefit import RateFit
-from poissonrate.model._recipe import change_options, followup_of, write_recipe
-from poissonrate.model._scales import scales_in_use
+from poissonrate.study._options import Options
 
 
 class CauseFits(Mapping[Any, RateFit]):
@@ -63,13 +66,13 @@ class CauseFits(Mapping[Any, RateFit]):
 
     @property
     def _models(self) -> list[Model]:
-        return [fit._model for fit in self.values()]
+        return [model_of(fit) for fit in self.values()]
 
     def _together(self, curves: Sequence[Hazard]) -> CompetingRisks:
         return CompetingRisks(dict(zip(self, curves, strict=True)))
 
     def _along(self, along: str | None) -> str | None:
-        used = list(dict.fromkeys(name for fit in self.values() for name in scales_in_use(fit._model)))
+        used = list(dict.fromkeys(name for fit in self.values() for name in scales_in_use(model_of(fit))))
         if along is None and len(used) > 1:
             raise DataError(f"Say with along= which of the time scales {first_few(used)} to follow.")
         return along or next(iter(used), None)
@@ -102,18 +105,20 @@ def fit_causes(formula: str | Mapping[Any, str], data: Any, **options: Any) -> C
     """
     if "cause" in options:
         raise DataError("fit_causes fits every cause. For one of them, use fit(..., cause=).")
-    shared, namespace = change_options(Options(), options), caller_namespace()
+    shared, namespace = Options().changed(options), caller_namespace()
     texts = list(formula.values()) if isinstance(formula, Mapping) else [formula]
     if not texts:
         raise DataError("Give a formula for each cause.")
-    first = write_recipe(fit_recipe, texts[0], data, shared, namespace)
-    followup = followup_of(first)
-    if followup is not None:
-        causes = list(followup._causes)
+    first = record_call(fit_call, texts[0], data, shared, namespace)
+    cohort = first.cohort()
+    if cohort is not None:
+        causes = list(cohort.causes)
     elif isinstance(formula, Mapping):
         causes = sort_labels(list(formula))
     else:
-        causes = sorted(c.removeprefix("events_") for c in first.data.columns if str(c).startswith("events_"))
+        causes = sorted(
+            c.removeprefix("events_") for c in as_frame(first.data).columns if str(c).startswith("events_")
+        )
     if not causes:
         raise DataError(
             "There are no causes: follow-up needs events, and a table columns named events_<cause>."
@@ -128,14 +133,14 @@ def fit_causes(formula: str | Mapping[Any, str], data: Any, **options: Any) -> C
     for cause in causes:
         text = formula[cause] if isinstance(formula, Mapping) else formula
         breaks = shared.breaks.get(cause) if own_breaks else shared.breaks
-        recipe = write_recipe(fit_recipe, text, first.data, replace(first.options, breaks=breaks), namespace)
+        call = record_call(fit_call, text, first.data, replace(first.options, breaks=breaks), namespace)
         if (
-            followup is not None
-            and recipe.formula.response != first.formula.response
-            and followup is not data
+            cohort is not None
+            and call.formula.response != first.formula.response
+            and not isinstance(data, FollowUp)
         ):
             raise DataError("The causes' formulas must have the same Surv() on the left.")
-        if followup is not None or not isinstance(formula, Mapping) or recipe.formula.response is None:
-            recipe = replace(recipe, options=replace(recipe.options, cause=cause))
-        fits[cause] = fit_recipe(recipe, followup)
+        if cohort is not None or not isinstance(formula, Mapping) or call.formula.response is None:
+            call = replace(call, options=replace(call.options, cause=cause))
+        fits[cause] = fit_call(call, cohort)
     return CauseFits(fits)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.results import estimate_table
-from poissonrate.model._compare import criteria
 from poissonrate.model._inference import exponentiated, infer, profile_curve, wald_tests
 from poissonrate.model._model import Model
 
@@ -20,7 +19,7 @@ class Coefficients:
     @property
     def formula(self) -> str:
         """The formula, as given."""
-        return self._model.facts.formula
+        return self._model.spec.formula
 
     @property
     def params(self) -> pd.Series:
@@ -46,59 +45,55 @@ class Coefficients:
         rows = np.where(linear.real_excess.any(axis=1, keepdims=True), np.nan, 1)
         return pd.DataFrame(linear.free @ estimate.covariance @ linear.free.T * rows * rows.T, names, names)
 
-    def _criteria(self) -> tuple[float, float, float]:
-        facts = self._model.facts
-        return criteria(facts, facts.log_likelihood, facts.parameters)
-
     @property
     def llf(self) -> float:
         """The log-likelihood: R's on a table (NaN under quasi), and Σ d·log λ − λ·y on follow-up."""
-        return self._criteria()[0]
+        return self._model.criteria()[0]
 
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return self._criteria()[1]
+        return self._model.criteria()[1]
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion; it counts a table's rows, and the events of follow-up."""
-        return self._criteria()[2]
+        return self._model.criteria()[2]
 
     @property
     def deviance(self) -> float:
         """A table's deviance; NaN on follow-up, where it would depend on the splitting."""
-        return self._model.facts.deviance
+        return self._model.statistics.deviance
 
     @property
     def df_resid(self) -> float:
         """A table's residual degrees of freedom; NaN on follow-up."""
-        return self._model.facts.df_resid
+        return self._model.statistics.df_resid
 
     @property
     def nobs(self) -> int:
         """The rows of a table, or the people of follow-up, that entered the fit."""
-        return self._model.facts.nobs
+        return self._model.statistics.nobs
 
     @property
     def events(self) -> float:
         """The events that entered the fit, unweighted."""
-        return self._model.facts.events
+        return self._model.statistics.events
 
     @property
     def person_time(self) -> float:
         """The person-time that entered the fit, unweighted."""
-        return self._model.facts.person_time
+        return self._model.statistics.person_time
 
     @property
     def dispersion(self) -> float:
         """The Pearson dispersion under ``variance="quasi"``, and otherwise 1."""
-        return self._model.facts.dispersion
+        return self._model.statistics.dispersion
 
     @property
     def theta(self) -> float:
         """The θ of a negative binomial's variance μ + μ²/θ; infinite for the Poisson family."""
-        return self._model.facts.theta
+        return self._model.statistics.theta
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """Limits of the coefficients on the log scale, by ``method="wald"`` or ``"profile"``.
@@ -134,7 +129,7 @@ class Coefficients:
             *(exponentiated(*results) if exponentiate else results),
             kind="ratios",
             label="term",
-            quantity=model.facts.ratio,
+            quantity=model.spec.ratio,
             log=not exponentiate,
             alpha=alpha,
             method=method,
@@ -147,7 +142,7 @@ class Coefficients:
         sizes = {name: getattr(self, name) for name in ("nobs", "events", "person_time")}
         rest = ("llf", "aic", "bic", "deviance", "df_resid", "dispersion", "theta")
         return pd.DataFrame(
-            [sizes | {"df": self._model.facts.parameters} | {n: getattr(self, n) for n in rest}]
+            [sizes | {"df": self._model.statistics.parameters} | {n: getattr(self, n) for n in rest}]
         )
 
     def profile(self, term: str, *, points: int = 41, alpha: float = 0.05) -> pd.DataFrame:
@@ -163,3 +158,8 @@ class Coefficients:
         [3.84, 0.0, 3.84]
         """
         return profile_curve(self._model, term, points, alpha)
+
+
+def model_of(fit: Coefficients) -> Model:
+    """The one door to what a `RateFit` holds."""
+    return fit._model

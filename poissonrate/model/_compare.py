@@ -12,23 +12,17 @@ from poissonrate._core.arrays import Floats
 from poissonrate._core.progress import progress
 from poissonrate._core.results import described
 from poissonrate.errors import DataError, UnavailableError
+from poissonrate.estimation._negative_binomial import log_probability
 from poissonrate.formula._design import Design
-from poissonrate.model._assemble import log_likelihood, solve_study
-from poissonrate.model._model import Facts, Model
-from poissonrate.model._negbin import log_probability
+from poissonrate.model._coefficients import Coefficients, model_of
+from poissonrate.model._estimating import maximise_study
+from poissonrate.model._model import Model
 from poissonrate.model._nesting import check_same_data, is_nested
 from poissonrate.model._prediction import locate
-from poissonrate.model._study import Study
-from poissonrate.model._table import Table
+from poissonrate.study._study import Study
 
 if TYPE_CHECKING:
     from poissonrate.model._ratefit import RateFit
-
-
-def criteria(facts: Facts, value: float, parameters: int) -> tuple[float, float, float]:
-    """llf, AIC and BIC. A quasi-likelihood has none, as in R; on follow-up BIC counts events."""
-    llf = np.nan if facts.variance == "quasi" else value
-    return llf, -2 * llf + 2 * parameters, -2 * llf + float(np.log(facts.bic_size)) * parameters
 
 
 def chi_square_tail(statistic: float, df: float) -> float:
@@ -57,25 +51,23 @@ def compare(*fits: "RateFit", **named_fits: "RateFit") -> pd.DataFrame:
     [nan, 11.86]
     """
     given = [*fits, *named_fits.values()]
-    if not given or not all(hasattr(fit, "_model") for fit in given):
+    if not given or not all(isinstance(fit, Coefficients) for fit in given):
         raise DataError("compare takes fits, each as an argument of its own: compare(small, large).")
-    models = [fit._model for fit in given]
+    models = [model_of(fit) for fit in given]
     names = [*(fit.formula for fit in fits), *named_fits]
     for model, name in zip(models, names, strict=True):
         model.require_likelihood("Comparing likelihoods")
         check_same_data(models[0], model, (names[0], name))
-    if len({model.facts.variance for model in models}) > 1:
+    if len({model.spec.variance for model in models}) > 1:
         raise DataError('Some of the fits have variance="quasi" and some have not. Fit them all alike.')
-    dispersion = max(models, key=lambda model: model.facts.parameters).facts.dispersion
-    llf, aic, bic = np.transpose(
-        [criteria(m.facts, m.facts.log_likelihood, m.facts.parameters) for m in models]
-    )
+    dispersion = max(models, key=lambda model: model.statistics.parameters).statistics.dispersion
+    llf, aic, bic = np.transpose([model.criteria() for model in models])
     tests = [(np.nan,) * 3, *(likelihood_ratio(a, b, dispersion) for a, b in pairwise(models))]
     support = np.exp((aic.min() - aic) / 2)
     columns = {
         "model": names,
         "llf": llf,
-        "df": [model.facts.parameters for model in models],
+        "df": [model.statistics.parameters for model in models],
         "aic": aic,
         "bic": bic,
     }
@@ -85,11 +77,14 @@ def compare(*fits: "RateFit", **named_fits: "RateFit") -> pd.DataFrame:
 
 
 def likelihood_ratio(first: Model, second: Model, dispersion: float) -> tuple[float, float, float]:
-    small, large = sorted((first, second), key=lambda model: model.facts.parameters)
-    families, df = (small.facts.family, large.facts.family), large.facts.parameters - small.facts.parameters
+    small, large = sorted((first, second), key=lambda model: model.statistics.parameters)
+    families, df = (
+        (small.spec.family, large.spec.family),
+        large.statistics.parameters - small.statistics.parameters,
+    )
     if not df or families == ("negbin", "poisson") or not is_nested(small, large):
         return np.nan, np.nan, np.nan
-    statistic = max(2 * (large.facts.log_likelihood - small.facts.log_likelihood) / dispersion, 0)
+    statistic = max(2 * (large.statistics.log_likelihood - small.statistics.log_likelihood) / dispersion, 0)
     p_value = chi_square_tail(statistic, df)
     if families == ("poisson", "negbin"):
         # Poisson lies on the edge of the negative binomial family, so the null distribution is a mixture.
@@ -99,42 +94,39 @@ def likelihood_ratio(first: Model, second: Model, dispersion: float) -> tuple[fl
 
 def drop1(model: Model) -> pd.DataFrame:
     model.require_likelihood("drop1()")
-    study, facts, terms = model.data("drop1()").study, model.facts, model.design.terms
+    study, whole, terms = model.data("drop1()")[0], model.statistics, model.design.terms
     outermost = [
         t for t in terms if t.variables and not any(set(t.variables) < set(o.variables) for o in terms)
     ]
     rows = []
     for term in progress(outermost if len(terms) > 1 else [], "Dropping terms"):
-        solution = solve_study(
-            Design(tuple(other for other in terms if other is not term)), study, facts.family
-        )
-        df, value = model.estimate.rank - solution.estimate.rank, log_likelihood(study, solution)
-        statistic = max(2 * (facts.log_likelihood - value) / facts.dispersion, 0)
-        fitted = criteria(facts, value, facts.parameters - df)
-        rows.append((term.label, df, *fitted, statistic, chi_square_tail(statistic, df)))
+        reduced = maximise_study(study, Design(tuple(other for other in terms if other is not term)))[1]
+        df = whole.parameters - reduced.parameters
+        statistic = max(2 * (whole.log_likelihood - reduced.log_likelihood) / whole.dispersion, 0)
+        rows.append((term.label, df, *model.criteria(reduced), statistic, chi_square_tail(statistic, df)))
     frame = pd.DataFrame(rows, columns=["term", "df", "llf", "aic", "bic", "lr_statistic", "p_value"])
     return described(frame, "comparison")
 
 
 def cross_validate(model: Model, folds: int, seed: Any) -> float:
-    study = model.data("Cross-validation").study
+    study = model.data("Cross-validation")[0]
     cluster, distinct = pd.factorize(study.clusters(), sort=True)
     if not isinstance(folds, int) or not 2 <= folds <= len(distinct):
         raise DataError(f"folds must be a whole number from 2 to {len(distinct):,}; got {folds!r}.")
     fold, total = (np.random.default_rng(seed).permutation(len(distinct)) % folds)[cluster], 0.0
     for k in progress(range(folds), "Cross-validation"):
-        solution = solve_study(model.design, study.subset(fold != k), model.facts.family)
+        maximum, statistics = maximise_study(study.subset(fold != k), model.design)
         total += _held_out(
-            replace(model, estimate=solution.estimate), study.subset(fold == k), solution.theta
+            replace(model, estimate=maximum.estimate), study.subset(fold == k), statistics.theta
         )
     return total
 
 
 def _held_out(model: Model, study: Study, theta: float) -> float:
     blocks = study.rows((), model.estimate.rank)
-    if isinstance(study, Table):
+    if counts := study.counts:
         rates = np.concatenate([fitted_rates(model, rows.frame) for rows in blocks])
-        return float(study.weights @ log_probability(study.events, rates * study.person_time, theta))
+        return float(counts.weights @ log_probability(counts.events, rates * counts.person_time, theta))
     total = 0.0
     for rows in blocks:
         rates = fitted_rates(model, rows.frame)

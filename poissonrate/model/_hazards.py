@@ -9,26 +9,27 @@ import pandas as pd
 from poissonrate._core.arrays import Bools, Floats, Ints, as_floats
 from poissonrate._core.frames import as_names, column, numbers, plain
 from poissonrate._core.messages import first_few, name_rows, suggest, warn
-from poissonrate.curves._estimates import RateGrid
 from poissonrate.curves._hazard import Hazard
+from poissonrate.curves.rates._grid import RateGrid
+from poissonrate.curves.rates._log_linear import LogLinear
 from poissonrate.errors import DataError
+from poissonrate.estimation._estimate import Linear
 from poissonrate.followup._bands import Grid
 from poissonrate.followup._paths import follow_paths
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._reading import POSITION_TOLERANCE
-from poissonrate.model._cohort import with_times
-from poissonrate.model._estimate import Linear
-from poissonrate.model._layout import split_terms
+from poissonrate.model._curve_scales import choose_along, curve_scales, scales_in_use
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import labels_of, locate, needed_columns, read_newdata, scale_values
-from poissonrate.model._scales import choose_along, curve_scales, scales_in_use
-from poissonrate.model._study import Scale
+from poissonrate.study._coding import split_terms
+from poissonrate.study._study import Scale
+from poissonrate.study._tabulation import with_times
 
 
 def hazards(models: Sequence[Model], newdata: Any, along: str | None, breaks: Any, hold: Any) -> list[Hazard]:
     """A hazard for each model, from the same starting points."""
     frame, along = read_newdata(newdata), choose_along(models[0], along, breaks)
-    if _are_records(models[0], frame) and models[0].facts.raw_columns[0] == along:
+    if _are_records(models[0], frame) and models[0].spec.raw_columns[0] == along:
         # In the records themselves this column is the exit, and not a starting point.
         frame = frame.drop(columns=along, errors="ignore")
     scales = [curve_scales(model, along, breaks) for model in models]
@@ -50,7 +51,7 @@ def hazards(models: Sequence[Model], newdata: Any, along: str | None, breaks: An
 
 
 def _are_records(model: Model, frame: pd.DataFrame) -> bool:
-    return bool(model.facts.raw_columns) and model.facts.raw_columns[1] in frame.columns
+    return bool(model.spec.raw_columns) and model.spec.raw_columns[1] in frame.columns
 
 
 def _all_inputs(models: Sequence[Model], scales: Sequence[Mapping[str, Scale]]) -> list[str]:
@@ -66,7 +67,7 @@ def standardize(
     scales = [curve_scales(model, along, breaks) for model in models]
     needed = _all_inputs(models, scales)
     own_starts = (
-        along in population.columns and along not in settings.columns and models[0].facts.kind != "table"
+        along in population.columns and along not in settings.columns and models[0].spec.kind != "table"
     )
     if own_starts and not _are_records(models[0], population):
         warn(f"Averaged curves share one start, so over's {along!r} plays no part. Give the start in at.")
@@ -150,13 +151,11 @@ def rate_grid(
         along,
         breaks[spread],
         model.parameters,
-        row_design,
-        cell_design,
-        index[spread],
+        LogLinear(row_design, cell_design, index[spread]),
         zero & ~unknown,
         unknown,
         scales[along].horizon,
-        model.facts.kind == "fine-gray",
+        model.spec.kind == "fine-gray",
         *_hints(model, frame, scales, held),
     )
 

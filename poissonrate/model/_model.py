@@ -1,32 +1,31 @@
 """What a fit consists of: a part that can be saved, and a part that holds the data."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from poissonrate._core.memory import check_size
+from poissonrate._core.notes import Note
 from poissonrate._core.region import Region
-from poissonrate.curves._estimates import Influence, Parameters
+from poissonrate.curves.rates._grid import Influence, Parameters
 from poissonrate.errors import UnavailableError
+from poissonrate.estimation._estimate import Estimate
+from poissonrate.estimation._maximum import Maximum
+from poissonrate.estimation._sandwich import cluster_influence
 from poissonrate.formula._design import Design
-from poissonrate.formula._terms import Formula
-from poissonrate.formula._variables import Variable
-from poissonrate.model._estimate import Estimate
-from poissonrate.model._options import Options
-from poissonrate.model._solution import Solution
-from poissonrate.model._study import Scale, Study
-from poissonrate.model._variance import cluster_influence
-
-if TYPE_CHECKING:
-    from poissonrate.model._ratefit import RateFit
+from poissonrate.model._call import Call
+from poissonrate.model._statistics import Statistics
+from poissonrate.study._denominator import Denominator
+from poissonrate.study._study import Scale, Study
 
 
 @dataclass(frozen=True)
-class Facts:
-    """The figures and words that describe a fit; all are fit for JSON.
+class Specification:
+    """What was fitted, in words that are fit for JSON.
 
     Attributes
     ----------
@@ -34,12 +33,6 @@ class Facts:
         "table", "follow-up" or "fine-gray".
     raw_columns
         The exit and event columns of follow-up, by which its own records are recognised in `newdata`.
-    bic_size
-        A table's rows, or the events of follow-up with their weights.
-    log_likelihood
-        Also under quasi-likelihood, where the fit shows none.
-    parameters
-        The number estimated, a negative binomial's θ included.
     """
 
     formula: str
@@ -51,18 +44,6 @@ class Facts:
     weights: str | None
     cluster: str | None
     raw_columns: tuple[str, ...]
-    nobs: int
-    bic_size: float
-    events: float
-    person_time: float
-    log_likelihood: float
-    parameters: int
-    deviance: float
-    pearson: float
-    df_resid: float
-    dispersion: float
-    theta: float
-    notes: tuple[str, ...]
 
     @property
     def ratio(self) -> str:
@@ -71,47 +52,39 @@ class Facts:
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
-    """How to fit again with another formula; `namespace` holds the caller's values that this one used."""
-
-    function: Callable[..., "RateFit"]
-    formula: Formula
-    data: Any
-    options: Options
-    namespace: Mapping[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    """The part of a fit that a saved file leaves out."""
-
-    study: Study
-    solution: Solution
-    recipe: Recipe
-
-
-@dataclass(frozen=True, eq=False)
 class Model:
-    """`person_time` and `logged` are as in `Prepared`. A loaded model has `saved_digest` for `fitted`."""
+    """A loaded model has no `call`, `study` and `maximum`, which hold data, and `saved_digest` instead."""
 
-    facts: Facts
+    spec: Specification
+    statistics: Statistics
+    notes: tuple[Note, ...]
     design: Design
     estimate: Estimate
     scales: Mapping[str, Scale]
-    person_time: tuple[Variable, ...]
-    logged: bool
-    fitted: Fitted | None
+    denominator: Denominator
+    call: Call | None = None
+    study: Study | None = None
+    maximum: Maximum | None = None
     saved_digest: str = ""
 
-    def data(self, task: str) -> Fitted:
-        if self.fitted is None:
-            raise UnavailableError(
-                f"{task} needs the data, which a saved fit does not hold. Fit the model again."
-            )
-        return self.fitted
+    def data(self, task: str) -> tuple[Study, Maximum]:
+        if self.study is None or self.maximum is None:
+            raise _needs_data(task)
+        return self.study, self.maximum
+
+    def recall(self, task: str) -> Call:
+        if self.call is None:
+            raise _needs_data(task)
+        return self.call
+
+    def criteria(self, statistics: Statistics | None = None) -> tuple[float, float, float]:
+        """llf, AIC and BIC, of this fit or a like one. A quasi-likelihood has none, as in R."""
+        own = statistics or self.statistics
+        llf = np.nan if self.spec.variance == "quasi" else own.log_likelihood
+        return llf, -2 * llf + 2 * own.parameters, -2 * llf + float(np.log(own.bic_size)) * own.parameters
 
     def require_likelihood(self, task: str) -> None:
-        if self.facts.variance == "robust":
+        if self.spec.variance == "robust":
             raise UnavailableError(
                 f"{task} needs a likelihood that can be trusted, and robust variance says that this one "
                 "cannot. Use Wald limits and tests, which carry the robust variance."
@@ -120,7 +93,7 @@ class Model:
     @cached_property
     def fingerprint(self) -> str:
         """Identifies the data."""
-        return self.saved_digest if self.fitted is None else self.fitted.study.fingerprint()
+        return self.saved_digest if self.study is None else self.study.fingerprint()
 
     def region(self) -> Region:
         self.require_likelihood("A profile")
@@ -128,19 +101,24 @@ class Model:
 
     @cached_property
     def _region(self) -> Region:
-        return replace(self.data("A profile").solution.region, dispersion=self.facts.dispersion)
+        return replace(self.data("A profile")[1].region, dispersion=self.statistics.dispersion)
 
     def influence(self) -> Influence:
-        fitted = self.data("The covariance between two fits with robust variance")
-        clusters, values = cluster_influence(fitted.study, fitted.solution)
-        return Influence(self.facts.cluster or fitted.study.origin(), clusters, values)
+        study, maximum = self.data("The covariance between two fits with robust variance")
+        clusters, size = pd.Index(pd.unique(study.clusters())), len(self.estimate.point)
+        what = f"The influence of {len(clusters):,} clusters on {size:,} parameters"
+        check_size(16 * len(clusters) * size, what, 'Use fewer bands, or variance="model".')
+        values = cluster_influence(maximum, study.by_row(study.clusters(), len(maximum.parameters)))
+        return Influence(self.spec.cluster or study.origin(), clusters, values)
 
     @cached_property
     def parameters(self) -> Parameters:
-        facts, estimate = self.facts, self.estimate
-        identity = repr(
-            (self.fingerprint, facts.formula, facts.cause, facts.variance, facts.cluster)
-        ).encode()
+        spec, estimate = self.spec, self.estimate
+        identity = repr((self.fingerprint, spec.formula, spec.cause, spec.variance, spec.cluster)).encode()
         key = hashlib.sha256(identity + np.ascontiguousarray(estimate.point).tobytes()).hexdigest()
-        influence = self.influence if facts.variance == "robust" else None
+        influence = self.influence if spec.variance == "robust" else None
         return Parameters(key, estimate.point, estimate.covariance, self.region, influence)
+
+
+def _needs_data(task: str) -> UnavailableError:
+    return UnavailableError(f"{task} needs the data, which a saved fit does not hold. Fit the model again.")

@@ -11,17 +11,15 @@ from poissonrate._core.frames import as_frame, select
 from poissonrate._core.messages import first_few, name_rows, suggest, warn
 from poissonrate._core.results import ESTIMATE_COLUMNS, estimate_table
 from poissonrate.errors import DataError, FitWarning, UnavailableError
+from poissonrate.estimation._estimate import Linear
 from poissonrate.followup._times import position, read_times
 from poissonrate.formula._design import Term, evaluate_variables
 from poissonrate.formula._matrix import build_matrix, matrix_positions
-from poissonrate.formula._syntax import Node
 from poissonrate.formula._values import level_label, unwrap
 from poissonrate.formula._variables import Variable
-from poissonrate.model._basis import undefined_rows
-from poissonrate.model._estimate import Linear
 from poissonrate.model._inference import exponentiated, infer
 from poissonrate.model._model import Model
-from poissonrate.model._table import read_person_time
+from poissonrate.study._coding import undefined_rows
 
 
 def read_newdata(newdata: Any, name: str = "newdata") -> pd.DataFrame:
@@ -114,7 +112,7 @@ def _table(
     alpha: float,
     **about: Any,
 ) -> pd.DataFrame:
-    check_estimable(model, linear, frame.index, ratios=quantity == model.facts.ratio)
+    check_estimable(model, linear, frame.index, ratios=quantity == model.spec.ratio)
     results = infer(model, linear, method, alpha)
     if method == "wald" and (infinite := np.isinf(results[0])).any():
         warn(
@@ -132,15 +130,13 @@ def _table(
 
 def predict_rate(model: Model, newdata: Any, per: float, method: str, alpha: float) -> pd.DataFrame:
     frame, per = read_newdata(newdata), as_positive(per, "per")
-    quantity = model.facts.ratio.removesuffix("_ratio")
+    quantity = model.spec.ratio.removesuffix("_ratio")
     return _table(model, frame, log_rates(model, frame), per, quantity, method, alpha, per=per)
 
 
 def predict_count(model: Model, newdata: Any, method: str, alpha: float) -> pd.DataFrame:
     frame = read_newdata(newdata)
-    variables = model.person_time or (Variable("person_time", Node("name", "person_time"), {}),)
-    rows = needed_columns(frame, [name for variable in variables for name in variable.columns])
-    time = read_person_time(variables, model.logged, rows.reset_index(drop=True), frame.index)
+    time = model.denominator.read(needed_columns(frame, model.denominator.columns))
     return _table(model, frame, log_rates(model, frame), time, "count", method, alpha)
 
 
@@ -173,10 +169,10 @@ def rate_ratio(model: Model, newdata: Any, reference: Any, method: str, alpha: f
     for own, other in ((frame, base), (base, frame)):
         whole = pd.concat([own, other.drop(columns=own.columns, errors="ignore")], axis=1)
         sides.append(locate(model, terms, on_scales(model, needed_columns(whole, names)))[0])
-    return _table(model, frame, sides[0].plus(sides[1], -1), 1, model.facts.ratio, method, alpha)
+    return _table(model, frame, sides[0].plus(sides[1], -1), 1, model.spec.ratio, method, alpha)
 
 
 def on_scales(model: Model, rows: pd.DataFrame) -> pd.DataFrame:
     """Turn any dates given for the time scales of follow-up into positions."""
-    scales = [] if model.facts.kind == "table" else [scale for scale in model.scales if scale in rows]
+    scales = [] if model.spec.kind == "table" else [scale for scale in model.scales if scale in rows]
     return rows.assign(**{scale: scale_values(rows[scale], scale) for scale in scales})

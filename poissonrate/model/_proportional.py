@@ -7,25 +7,21 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from poissonrate._core.arrays import Floats, as_breaks
+from poissonrate._core.arrays import as_breaks
+from poissonrate._core.matrices import Matrix
 from poissonrate._core.messages import suggest, warn
 from poissonrate._core.results import estimate_table
 from poissonrate.errors import DataError, FitError, FitWarning
-from poissonrate.followup._bands import round_breaks
 from poissonrate.formula._design import Term
-from poissonrate.formula._matrix import Matrix
 from poissonrate.formula._terms import read_formula
-from poissonrate.model._cohort import Cohort
+from poissonrate.model._coefficients import model_of
 from poissonrate.model._compare import chi_square_tail
+from poissonrate.model._curve_scales import choose_along
 from poissonrate.model._inference import exponentiated, infer
 from poissonrate.model._model import Model
-from poissonrate.model._scales import choose_along
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# With more bands than this, they are merged into four with about equal numbers of events.
-MAX_BANDS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +58,7 @@ class ProportionalityTest:
 def check_proportional(
     model: Model, text: str, along: str | None, breaks: Any, alpha: float
 ) -> ProportionalityTest:
-    recipe, term = model.data("check_proportional()").recipe, model.design.find_term(text)
+    call, term = model.recall("check_proportional()"), model.design.find_term(text)
     along = choose_along(model, along)
     candidates = [
         t for t in model.design.terms if len(t.variables) == 1 and along not in t.columns and not t.full[0]
@@ -74,15 +70,19 @@ def check_proportional(
     timed = model.scales[along].values if along in model.scales else [along]
     if any(term.variables[0] in t.variables and set(timed) & set(t.columns) for t in model.design.terms):
         raise DataError(f"{term.label} varies with {along!r} in this model already. Test that with drop1().")
-    formula = recipe.formula
+    formula = call.formula
     source = next(formula.source(node) for node in formula.variables if formula.label(node) == term.label)
-    bands = _time_bands(model, along, breaks)
+    bands = model.data("check_proportional()")[0].time_factor(
+        along, None if breaks is None else as_breaks(breaks)
+    )
     terms = formula.term_sources()
     null, varying = (
-        recipe.function(
-            replace(recipe, formula=read_formula(formula.rewrite([*terms, *more]), model.facts.engine)),
-            quiet=True,
-        )._model
+        model_of(
+            call.function(
+                replace(call, formula=read_formula(formula.rewrite([*terms, *more]), model.spec.engine)),
+                quiet=True,
+            )
+        )
         for more in ([bands], [bands, f"{source}:{bands}"])
     )
     earlier = [t.label for t in null.design.terms]
@@ -90,52 +90,13 @@ def check_proportional(
     df = varying.estimate.rank - null.estimate.rank
     if interaction is None or not df:
         raise DataError(f"The data cannot tell the effect of {term.label} apart in two bands of {along!r}.")
-    if model.facts.variance == "robust":
+    if model.spec.variance == "robust":
         method, (statistic, df) = "Wald", _wald(varying, interaction)
     else:
-        gain = varying.facts.log_likelihood - null.facts.log_likelihood
-        method, statistic = "likelihood ratio", max(2 * gain / varying.facts.dispersion, 0)
+        gain = varying.statistics.log_likelihood - null.statistics.log_likelihood
+        method, statistic = "likelihood ratio", max(2 * gain / varying.statistics.dispersion, 0)
     ratios = _rate_ratios(varying, term, interaction, along, alpha)
     return ProportionalityTest(term.label, method, statistic, df, chi_square_tail(statistic, df), ratios)
-
-
-def _time_bands(model: Model, along: str, breaks: Any) -> str:
-    """The text of a factor of time. On follow-up it keeps to the fit's breaks, so no other term moves."""
-    study, name = model.data("check_proportional()").study, f"`{along}`"
-    if isinstance(study, Cohort):
-        scale = model.scales[along]
-        split = along in study.followup._breaks
-        grid = scale.breaks if split else round_breaks(scale.breaks[0], scale.horizon or 0)
-        if breaks is not None:
-            limits = as_breaks(breaks)
-            if split and not np.isclose(limits[:, None], grid, rtol=1e-12, atol=0).any(axis=1).all():
-                raise DataError(
-                    f"breaks must be among those of the fit, so that only {along!r} is grouped anew."
-                )
-            return f"band({name}, {_listed(np.union1d(limits, grid[[0, -1]]))})"
-        if len(grid) - 1 <= MAX_BANDS:
-            return f"band({name}, {_listed(grid)})"
-        study = replace(study, followup=study.followup.split(**{along: grid}))
-    elif breaks is not None:
-        return f"band({name}, {_listed(as_breaks(breaks))})"
-    parts = [
-        pd.Series(rows.events).groupby(rows.frame[along], observed=True).sum()
-        for rows in study.rows([along], 4)
-    ]
-    events = pd.concat(parts).groupby(level=0, observed=True).sum()
-    if not isinstance(study, Cohort) and (len(events) <= MAX_BANDS or events.index.dtype.kind not in "iuf"):
-        return f"factor({name})"
-    quarters = np.searchsorted(events.cumsum(), events.sum() * np.array([0.25, 0.5, 0.75]))
-    inner = np.unique(events.index[quarters[quarters < np.flatnonzero(events).max(initial=0)]])
-    if isinstance(study, Cohort):
-        return (
-            f"band({name}, {_listed(np.union1d(grid[np.searchsorted(grid, inner).clip(1)], grid[[0, -1]]))})"
-        )
-    return f"band({name}, {_listed(np.concatenate([[-np.inf], inner, [np.inf]]))})"
-
-
-def _listed(breaks: Floats) -> str:
-    return repr(breaks.tolist()).replace("inf", "Inf")
 
 
 def _wald(model: Model, term: Term) -> tuple[float, int]:
@@ -166,5 +127,5 @@ def _rate_ratios(model: Model, term: Term, interaction: Term, along: str, alpha:
         contrasts[row] = np.isin(names, [name, f"{name}:{band}", f"{band}:{name}"])
     linear = model.estimate.locate(Matrix(contrasts), np.arange(len(names)))
     results = exponentiated(*infer(model, linear, "wald", alpha))
-    about = {"quantity": model.facts.ratio, "groups": list(keys.columns), "alpha": alpha, "method": "wald"}
+    about = {"quantity": model.spec.ratio, "groups": list(keys.columns), "alpha": alpha, "method": "wald"}
     return estimate_table(keys, *results, kind="estimates", **about)

@@ -6,15 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from poissonrate._core.messages import check_choice, count
+from poissonrate._core.messages import count
 from poissonrate.curves._hazard import Hazard
 from poissonrate.formula._freeze import caller_namespace
 from poissonrate.formula._terms import update_formula
-from poissonrate.model import _compare, _diagnostics, _export, _hazards, _prediction, _proportional
+from poissonrate.model import _compare, _diagnostics, _hazards, _prediction, _proportional, _to_statsmodels
+from poissonrate.model._call import record_call
 from poissonrate.model._coefficients import Coefficients
-from poissonrate.model._cohort import Cohort
-from poissonrate.model._recipe import change_options, write_recipe
-from poissonrate.model._table import Table
 
 if TYPE_CHECKING:
     from poissonrate.report._summary import Summary
@@ -35,7 +33,7 @@ class RateFit(Coefficients):
         """People, events, person-time, what was left out, and the rate ratios, ready to print."""
         from poissonrate.report._summary import summarize_fit
 
-        return summarize_fit(self, method=method, alpha=alpha)
+        return summarize_fit(self._model, method=method, alpha=alpha)
 
     def predict_rate(
         self, newdata: Any = None, per: float = 1, *, method: str = "wald", alpha: float = 0.05
@@ -70,12 +68,7 @@ class RateFit(Coefficients):
         [14.3]
         """
         if newdata is None:
-            study = self._model.data("predict_count() without newdata").study
-            if isinstance(study, Cohort):
-                check_choice(method, "For the people of the fit, method", ("wald",))
-                return _diagnostics.expected_counts(self._model, study, alpha)
-            assert isinstance(study, Table)
-            newdata = study.frame
+            return _diagnostics.own_counts(self._model, method, alpha)
         return _prediction.predict_count(self._model, newdata, method, alpha)
 
     def rate_ratio(
@@ -160,11 +153,11 @@ class RateFit(Coefficients):
         >>> model.update("~ . + age").formula
         'deaths ~ smoker + age + offset(log(pyears))'
         """
-        old = self._model.data("update()").recipe
-        data, changed = options.pop("data", old.data), change_options(old.options, options)
+        old = self._model.recall("update()")
+        data, changed = options.pop("data", old.data), old.options.changed(options)
         text = update_formula(old.formula, formula, changed.engine)
-        recipe = write_recipe(old.function, text, data, changed, {**caller_namespace(), **old.namespace})
-        return recipe.function(recipe)
+        call = record_call(old.function, text, data, changed, {**caller_namespace(), **old.namespace})
+        return call.function(call)
 
     def drop1(self) -> pd.DataFrame:
         """A likelihood-ratio test for each term that no interaction contains, on the same rows and knots."""
@@ -228,7 +221,7 @@ class RateFit(Coefficients):
         Aliased columns are left out, and so are the cells and a coefficient for each rate of 0. On
         follow-up its ``llf`` and ``deviance`` are those of the cells, and so differ from this fit's.
         """
-        return _export.to_statsmodels(self._model)
+        return _to_statsmodels.to_statsmodels(self._model)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, without any row of the data. `load` reads it."""

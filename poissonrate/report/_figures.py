@@ -46,7 +46,7 @@ def render(draw: Callable[[Axes], object], size: tuple[float, float] = (6.4, 3.4
 
 def fit_figures(model: Model, effects: list[Effect], look: Style) -> Iterator[tuple[str, str]]:
     """Captions with their SVG: a forest plot, then the terms that the table has no numbers for."""
-    ratio, about = measure(model.facts), {"alpha": look.alpha}
+    ratio, about = measure(model), {"alpha": look.alpha}
     rows = [e for e in effects if not e.is_rate and (e.position is not None or e.words == "reference")]
     if 0 < len(rows) <= MAX_ROWS:
         names = [_shorten(e.term if e.level is None else f"{e.term}: {e.level}") + "*" * e.tied for e in rows]
@@ -87,7 +87,7 @@ def _span(model: Model, term: Term) -> tuple[Floats, float] | None:
         low, high = map(float, state["boundary"])
         places = int(np.ceil(-np.log10((high - low) / 10)))
         return np.linspace(low, high, 101), round(float(np.median([low, *state["knots"], high])), places)
-    if node.value == "band" and term.width > MAX_SHOWN and model.facts.kind != "fine-gray":
+    if node.value == "band" and term.width > MAX_SHOWN and model.spec.kind != "fine-gray":
         breaks = np.array([limit for limit in state["breaks"] if np.isfinite(limit)], dtype=float)
         middles = (breaks[1:] + breaks[:-1]) / 2
         middles = middles[~locate(model, [term], pd.DataFrame({column: middles}), [column])[1]]

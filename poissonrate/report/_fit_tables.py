@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from poissonrate.model._compare import criteria
-from poissonrate.model._model import Facts, Model
+from poissonrate.model._model import Model
 from poissonrate.report import _numbers
 from poissonrate.report._blocks import Block, Grid, Notes, Pairs, Row, Title
 from poissonrate.report._effects import Effect, read_effects, reading_notes
@@ -25,6 +24,7 @@ class Style:
     labels: Labels = field(default_factory=lambda: Labels({}))
     digits: int = _numbers.DIGITS
     terms: Collection[str] | None = None
+    row_labels: bool = True
 
     def effects(self, model: Model) -> list[Effect]:
         return read_effects(model, self.labels, self.method, self.alpha, self.terms)
@@ -34,55 +34,66 @@ class Style:
         return f"{_numbers.level(self.alpha)} {'Wald' if self.method == 'wald' else 'profile likelihood'}"
 
 
-def measure(facts: Facts, *, rate: bool = False) -> str:
-    return (facts.ratio.removesuffix("_ratio") if rate else facts.ratio).replace("_", " ").capitalize()
+def measure(model: Model, *, rate: bool = False) -> str:
+    return (
+        (model.spec.ratio.removesuffix("_ratio") if rate else model.spec.ratio).replace("_", " ").capitalize()
+    )
 
 
 def fit_blocks(model: Model, effects: list[Effect], style: Style) -> list[Block]:
     """All that `summary` shows."""
-    facts = model.facts
-    family = "Negative binomial" if facts.family == "negbin" else "Poisson"
-    title = "Fine-Gray model" if facts.kind == "fine-gray" else f"{family} rate model"
-    grids = [_single_grid(facts, effects, style, rate=rate) for rate in (False, True)]
-    notes = [*facts.notes, *reading_notes(model, effects), *_rate_note([model], effects)]
+    family = "Negative binomial" if model.spec.family == "negbin" else "Poisson"
+    title = "Fine-Gray model" if model.spec.kind == "fine-gray" else f"{family} rate model"
+    grids = [_single_grid(model, effects, style, rate=rate) for rate in (False, True)]
+    notes = [
+        *(note.text(labels=style.row_labels) for note in model.notes),
+        *reading_notes(model, effects),
+        *_rate_note([model], effects),
+    ]
     return [
         Title(title),
-        Pairs((("Formula", facts.formula), *_about(facts, style))),
+        Pairs((("Formula", model.spec.formula), *_about(model, style))),
         *(grid for grid in grids if grid.rows),
         *([Notes(tuple(notes))] if notes else []),
     ]
 
 
-def _sizes(facts: Facts) -> dict[str, str]:
+def _sizes(model: Model) -> dict[str, str]:
     return {
-        "Rows" if facts.kind == "table" else "People": _numbers.amount(facts.nobs),
-        "Events": _numbers.amount(facts.events),
-        "Person-time": _numbers.amount(facts.person_time),
+        "Rows" if model.spec.kind == "table" else "People": _numbers.amount(model.statistics.nobs),
+        "Events": _numbers.amount(model.statistics.events),
+        "Person-time": _numbers.amount(model.statistics.person_time),
     }
 
 
-def _variance(facts: Facts) -> str:
-    if facts.variance == "quasi":
-        return f"quasi-Poisson, dispersion {facts.dispersion:.4g}"
-    if facts.variance == "robust":
-        unit = facts.cluster or ("" if facts.kind == "table" else "person")
+def _variance(model: Model) -> str:
+    if model.spec.variance == "quasi":
+        return f"quasi-Poisson, dispersion {model.statistics.dispersion:.4g}"
+    if model.spec.variance == "robust":
+        unit = model.spec.cluster or ("" if model.spec.kind == "table" else "person")
         return f"robust (HC0), clustered by {unit}" if unit else "robust (HC0)"
-    return f"negative binomial, theta {facts.theta:.4g}" if facts.family == "negbin" else "model-based"
+    return (
+        f"negative binomial, theta {model.statistics.theta:.4g}"
+        if model.spec.family == "negbin"
+        else "model-based"
+    )
 
 
-def _about(facts: Facts, style: Style) -> list[tuple[str, str]]:
-    llf, aic, bic = criteria(facts, facts.log_likelihood, facts.parameters)
+def _about(model: Model, style: Style) -> list[tuple[str, str]]:
+    llf, aic, bic = model.criteria()
     items = {
-        "Cause": facts.cause,
-        **_sizes(facts),
-        "Weights": facts.weights and f"{facts.weights} (the totals above are unweighted)",
-        "Variance": _variance(facts),
+        "Cause": model.spec.cause,
+        **_sizes(model),
+        "Weights": model.spec.weights and f"{model.spec.weights} (the totals above are unweighted)",
+        "Variance": _variance(model),
         "Limits": style.limits,
     }
-    if np.isfinite(llf) and facts.variance != "robust":
-        items["Log-likelihood"] = f"{llf:,.2f} on {facts.parameters:,} df; AIC {aic:,.2f}, BIC {bic:,.2f}"
-    if np.isfinite(facts.deviance):
-        items["Deviance"] = f"{max(facts.deviance, 0):,.2f} on {facts.df_resid:,.0f} df"
+    if np.isfinite(llf) and model.spec.variance != "robust":
+        items["Log-likelihood"] = (
+            f"{llf:,.2f} on {model.statistics.parameters:,} df; AIC {aic:,.2f}, BIC {bic:,.2f}"
+        )
+    if np.isfinite(model.statistics.deviance):
+        items["Deviance"] = f"{max(model.statistics.deviance, 0):,.2f} on {model.statistics.df_resid:,.0f} df"
     return [(name, value) for name, value in items.items() if value]
 
 
@@ -126,9 +137,9 @@ def _keyed(effects: Sequence[Effect], *, rate: bool) -> dict[tuple[str, str | No
     return keyed
 
 
-def _single_grid(facts: Facts, effects: list[Effect], style: Style, *, rate: bool) -> Grid:
+def _single_grid(model: Model, effects: list[Effect], style: Style, *, rate: bool) -> Grid:
     keyed = _keyed(effects, rate=rate)
-    header = ["", f"{measure(facts, rate=rate)} ({_numbers.level(style.alpha)} CI)"]
+    header = ["", f"{measure(model, rate=rate)} ({_numbers.level(style.alpha)} CI)"]
     columns = [{key: _cell(effect, style) for key, effect in keyed.items()}]
     if not rate:
         header.append("p" if style.method == "wald" else "Wald p")
@@ -144,7 +155,7 @@ def side_by_side(
     kinds = [False] * any(not e.is_rate for e in everything)
     kinds += [True] * any(e.is_rate and (e.level or e.words or style.terms or not kinds) for e in everything)
     grids = [_joint_grid(models, effects, style, rate=rate) for rate in kinds]
-    sizes = [_sizes(model.facts) for model in models.values()]
+    sizes = [_sizes(model) for model in models.values()]
     totals = [
         Row((name, *(size.get(name, "") for size in sizes)))
         for name in ("People", "Rows", "Events", "Person-time")
@@ -153,12 +164,11 @@ def side_by_side(
     grids[0] = Grid(grids[0].header, (*grids[0].rows, totals[0]._replace(ruled=True), *totals[1:]))
     notes = [f"In brackets: {style.limits} limits."]
     for name, model in models.items():
-        facts = model.facts
         details = [
-            facts.formula,
-            *([f"cause {facts.cause}"] if facts.cause else []),
-            *([f"weighted by {facts.weights}"] if facts.weights else []),
-            *([f"variance {_variance(facts)}"] if _variance(facts) != "model-based" else []),
+            model.spec.formula,
+            *([f"cause {model.spec.cause}"] if model.spec.cause else []),
+            *([f"weighted by {model.spec.weights}"] if model.spec.weights else []),
+            *([f"variance {_variance(model)}"] if _variance(model) != "model-based" else []),
         ]
         notes.append(f"{name or 'Model'}: {'; '.join(details)}")
     notes += [note for name, m in models.items() for note in reading_notes(m, effects[name], style.terms)]
@@ -169,7 +179,7 @@ def side_by_side(
 def _joint_grid(
     models: Mapping[str, Model], effects: Mapping[str, list[Effect]], style: Style, *, rate: bool
 ) -> Grid:
-    measures = {name: measure(model.facts, rate=rate) for name, model in models.items()}
+    measures = {name: measure(model, rate=rate) for name, model in models.items()}
     interval = f"({_numbers.level(style.alpha)} CI)"
     if list(models) == [""]:
         header = ["", f"{measures['']} {interval}"]

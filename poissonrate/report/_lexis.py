@@ -21,7 +21,7 @@ from poissonrate.report._curve_plots import each_group
 from poissonrate.report._labels import Labels, quantity_name
 
 if TYPE_CHECKING:
-    from poissonrate.followup._followup import FollowUp
+    from poissonrate.followup._cohort import Cohort
 
 # Breaks are drawn as grid lines only while they leave the life lines visible.
 MAX_GRID = 40
@@ -37,14 +37,14 @@ def choose_scales(given: Any, known: Sequence[str]) -> list[str]:
     return chosen
 
 
-def plot_lines(followup: "FollowUp", ax: Axes | None, options: dict[str, Any], labels: Labels) -> Axes:
-    scales = choose_scales(options.pop("scales", None), followup._scales)
+def plot_lines(cohort: "Cohort", ax: Axes | None, options: dict[str, Any], labels: Labels) -> Axes:
+    scales = choose_scales(options.pop("scales", None), cohort.scales)
     sample, seed, by = options.pop("sample", 200), options.pop("seed", 0), as_names(options.pop("by", None))
     if not (sample is None or (isinstance(sample, int) and sample > 0)):
         raise DataError(f"sample must be a number of people, or None for everyone; got {sample!r}.")
     if not isinstance(seed, int) or seed < 0:
         raise DataError(f"seed must be a whole number, 0 or more; got {seed!r}.")
-    lines, groups, people = _life_lines(followup, scales, by, sample, seed)
+    lines, groups, people = _life_lines(cohort, scales, by, sample, seed)
     with _axes.drawing(ax, options) as ax:
         for k, (name, rows) in enumerate(each_group(groups, by, labels)):
             look = {
@@ -54,8 +54,8 @@ def plot_lines(followup: "FollowUp", ax: Axes | None, options: dict[str, Any], l
             }
             ends = lines.loc[rows.index, ["x0", "y0", "x1", "y1"]].to_numpy().reshape(-1, 2, 2)
             ax.add_collection(LineCollection(list(ends), label=literal(name), **look | options))
-        for k, cause in enumerate(followup._causes):
-            ended, only = lines[lines["cause"] == k + 1], len(followup._causes) == 1
+        for k, cause in enumerate(cohort.causes):
+            ended, only = lines[lines["cause"] == k + 1], len(cohort.causes) == 1
             name = labels.level("cause", cause) if not only or isinstance(cause, str) else "event"
             look = {
                 "marker": pick("ox^sD+", k),
@@ -66,7 +66,7 @@ def plot_lines(followup: "FollowUp", ax: Axes | None, options: dict[str, Any], l
         ax.autoscale_view()
         limits = ax.get_xlim(), ax.get_ylim()
         for scale, rule in zip(scales, (ax.axvline, ax.axhline), strict=False):
-            breaks = followup._breaks.get(scale, np.zeros(0))
+            breaks = cohort.breaks.get(scale, np.zeros(0))
             for at in breaks[np.isfinite(breaks)] if len(breaks) <= MAX_GRID else ():
                 rule(at, color="0.88", linewidth=0.6, zorder=0)
         names = [literal(labels.name(scale)) for scale in scales] + ["People, in order of entry"]
@@ -78,10 +78,10 @@ def plot_lines(followup: "FollowUp", ax: Axes | None, options: dict[str, Any], l
 
 
 def _life_lines(
-    followup: "FollowUp", scales: list[str], by: list[str], sample: int | None, seed: int
+    cohort: "Cohort", scales: list[str], by: list[str], sample: int | None, seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame, int]:
     """The sampled people's lines, their `by` columns, and the number of people in all."""
-    parts = followup._map(partial(_draw_people, sample=sample, seed=seed), by)[0]
+    parts = cohort.map(partial(_draw_people, sample=sample, seed=seed), by)[0]
     frames = [
         pd.DataFrame(
             {"ticket": tickets, "part": k, "cause": records.cause, "duration": records.duration}

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from poissonrate._core.notes import RowsError
 from poissonrate._version import __version__
 from poissonrate.errors import DataError
 from poissonrate.io._saving import write_atomically
@@ -71,7 +72,7 @@ def report(
 ) -> None:
     """Write one self-contained HTML file: totals, exclusions, tables, plots, versions and fingerprints.
 
-    The same input gives the same bytes. Notes on exclusions quote the index labels of a few rows.
+    The same input gives the same bytes. Notes count the rows that were left out, and name none.
 
     Parameters
     ----------
@@ -98,7 +99,7 @@ def report(
     ...     "1.43 (1.15 to 1.76)" in path.read_text(encoding="utf-8")
     True
     """
-    models, style = named_models(fits), Style(method, alpha, Labels.read(labels))
+    models, style = named_models(fits), Style(method, alpha, Labels.read(labels), row_labels=False)
     if not isinstance(path, str | os.PathLike):
         raise DataError("path must be the name of a file. Give several fits as a list: report([a, b], path).")
     results = {} if results is None else results
@@ -141,13 +142,14 @@ def _fit_sections(models: Mapping[str, Model], style: Style) -> Iterator[str]:
 
 
 def _comparison(models: Mapping[str, Model], style: Style) -> Iterator[str]:
-    if len({model.facts.cause for model in models.values()}) > 1:
+    if len({model.spec.cause for model in models.values()}) > 1:
         return
     yield _heading("Comparison")
     try:
         table = compare(**{name: RateFit(model) for name, model in models.items()})
     except DataError as error:
-        yield to_html([Notes((f"The likelihoods are not compared. {error}",))])
+        reason = error.note.text(labels=False) if isinstance(error, RowsError) else error
+        yield to_html([Notes((f"The likelihoods are not compared. {reason}",))])
     else:
         note = Notes(("LR tests a model against the one above it, where one lies within the other.",))
         yield to_html([*frame_blocks(table, style.labels, style.digits), note])

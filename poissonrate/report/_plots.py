@@ -18,15 +18,15 @@ from poissonrate.report._labels import Labels, is_ratio, null_value, quantity_na
 from poissonrate.report._lexis import choose_scales, drawable, plot_heat_map, plot_lines
 
 if TYPE_CHECKING:
-    from poissonrate.followup._followup import FollowUp
+    from poissonrate.followup._cohort import Cohort
 
 _VALUES = ["estimate", "conf_low", "conf_high"]
 # Estimates make a curve, and not a forest, if each group has this many values of a numeric column.
 _LEAST_ON_CURVE = 5
 
 
-def plot_lexis(followup: "FollowUp", ax: Axes | None, **options: Any) -> Axes:
-    return plot_lines(followup, ax, options, Labels.read(options.pop("labels", None)))
+def plot_lexis(cohort: "Cohort", ax: Axes | None, **options: Any) -> Axes:
+    return plot_lines(cohort, ax, options, Labels.read(options.pop("labels", None)))
 
 
 def plot_table(table: pd.DataFrame, ax: Axes | None, **options: Any) -> Axes:

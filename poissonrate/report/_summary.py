@@ -11,8 +11,8 @@ from poissonrate.report._labels import value_text
 from poissonrate.report._numbers import amount
 
 if TYPE_CHECKING:
-    from poissonrate.followup._followup import FollowUp
-    from poissonrate.model._ratefit import RateFit
+    from poissonrate.followup._cohort import Cohort
+    from poissonrate.model._model import Model
 
 Destination: TypeAlias = str | os.PathLike[str] | None
 
@@ -67,28 +67,28 @@ def _deliver(text: str, path: Destination) -> str:
     return text
 
 
-def summarize_fit(fit: "RateFit", *, method: str, alpha: float) -> Summary:
+def summarize_fit(model: "Model", *, method: str, alpha: float) -> Summary:
     style = Style(method, alpha)
-    return Summary(tuple(fit_blocks(fit._model, style.effects(fit._model), style)))
+    return Summary(tuple(fit_blocks(model, style.effects(model), style)))
 
 
-def summarize_followup(followup: "FollowUp") -> Summary:
-    totals, outside = followup._totals()
+def summarize_followup(cohort: "Cohort") -> Summary:
+    totals, outside = cohort.totals()
     facts = [("People", amount(totals.people))]
     if totals.rows != totals.people:
         facts.append(("Rows", amount(totals.rows)))
     facts.append(("Events", amount(sum(totals.events))))
-    if len(followup._causes) > 1:
-        causes = zip(followup._causes, totals.events, strict=True)
+    if len(cohort.causes) > 1:
+        causes = zip(cohort.causes, totals.events, strict=True)
         facts += [(f"  {value_text(cause)}", amount(events)) for cause, events in causes]
-    facts.append(("Person-time", amount(totals.person_time) + " years" * (followup._source.kind == "dates")))
-    facts += [("Time-varying", f"{name}: 1 after {at}") for name, at in followup._cuts.items()]
+    facts.append(("Person-time", amount(totals.person_time) + " years" * (cohort.kind == "dates")))
+    facts += [("Time-varying", f"{name}: 1 after {at}") for name, at in cohort.cuts.items()]
     scales = []
-    for scale in followup._scales:
+    for scale in cohort.scales:
         reach = [f"{round(limit, 6) + 0.0:.6g}" for limit in totals.ranges.get(scale, ())] or ["", ""]
-        breaks = followup._breaks.get(scale)
+        breaks = cohort.breaks.get(scale)
         bands = "not split" if breaks is None else f"{len(breaks) - 1:,} from {breaks[0]:g} to {breaks[-1]:g}"
         scales.append(Row((scale, *reach, bands)))
-    notes = (*followup._source.notes, *outside) or ("Nothing was left out.",)
+    notes = tuple(map(str, (*cohort.notes, *outside))) or ("Nothing was left out.",)
     grid = Grid(("Time scale", "From", "To", "Bands"), tuple(scales))
     return Summary((Title("Follow-up"), Pairs(tuple(facts)), grid, Notes(notes)))

@@ -8,6 +8,7 @@ import pandas as pd
 from poissonrate._core.frames import as_names
 from poissonrate._core.messages import suggest
 from poissonrate.errors import DataError
+from poissonrate.model._coefficients import model_of
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit
 from poissonrate.report._effects import names_of
@@ -92,7 +93,7 @@ def named_models(fits: Any) -> dict[str, Model]:
         raise DataError(f"Give a fit, or a list or dict of one or more fits; got {fits!r:.80}.")
     if len(dict(pairs)) < len(pairs):
         raise DataError("Two of the fits have names that print alike. Rename one.")
-    return {name: fit._model for name, fit in pairs}
+    return {name: model_of(fit) for name, fit in pairs}
 
 
 def _check_terms(terms: list[str], models: Mapping[str, Model]) -> list[str]:

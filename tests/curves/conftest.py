@@ -9,7 +9,8 @@ import pytest
 
 from poissonrate._core.newton import Expansion, maximise
 from poissonrate._core.region import Region
-from poissonrate.curves._estimates import Parameters, RateGrid
+from poissonrate.curves.rates._grid import Parameters, RateGrid
+from poissonrate.curves.rates._log_linear import LogLinear
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,9 @@ class Toy:
         zero = (rows[:, None, free:] + cells[:, free:][cell]).any(2)
         unknown = np.zeros(cell.shape, dtype=bool) if unknown is None else np.atleast_2d(unknown).astype(bool)
         breaks = np.atleast_2d(np.asarray(breaks, dtype=float))
-        return RateGrid(pd.DataFrame(labels), scale, breaks, parameters, rows, cells, cell, zero, unknown)
+        return RateGrid(
+            pd.DataFrame(labels), scale, breaks, parameters, LogLinear(rows, cells, cell), zero, unknown
+        )
 
     @classmethod
     def random_grid(cls, seed, rows=4, *, ragged=False, end=10.0):

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import poissonrate as pr
-from poissonrate.curves._estimates import Influence
+from poissonrate.curves.rates._grid import Influence
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "curves.json").read_text())
 EVER = [0, np.inf]

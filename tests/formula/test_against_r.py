@@ -7,8 +7,8 @@ import pytest
 
 from poissonrate.formula._design import evaluate_variables
 from poissonrate.formula._terms import read_formula
-from poissonrate.model._options import Options
-from poissonrate.model._table import prepare_table
+from poissonrate.study._from_table import table_study
+from poissonrate.study._options import Options
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "formulas.json").read_text())
 DATA = pd.DataFrame(R["data"]).assign(d=1, y=1.0)
@@ -16,7 +16,7 @@ DATA = pd.DataFrame(R["data"]).assign(d=1, y=1.0)
 
 def columns(right, rows=DATA, engine="formulaic", **variables):
     formula = read_formula(f"d ~ {right}", engine)
-    design = prepare_table(formula, DATA, Options(person_time="y", engine=engine), variables).design
+    design = table_study(formula, DATA, Options(person_time="y", engine=engine), variables).design
     values = evaluate_variables(design.terms, rows)
     return np.hstack([term.dense(values, len(rows)) for term in design.terms])
 

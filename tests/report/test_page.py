@@ -80,3 +80,16 @@ def test_bad_arguments_write_nothing(model, tmp_path):
     with pytest.raises(pr.DataError, match="results must map"):
         report(model, tmp_path / "x.html", results=model.tidy())
     assert not list(tmp_path.iterdir())
+
+
+def test_what_is_shared_names_no_row(doctors, tmp_path):
+    data = doctors.assign(age=doctors.age.mask(doctors.index == 3)).rename(index=lambda k: f"(patient {k}).")
+    with pytest.warns(pr.DataWarning, match="patient 3"):
+        fits = [pr.fit(f"deaths ~ {terms}", data, person_time="pyears") for terms in ("age", "smoker")]
+    assert "patient 3" in str(fits[0].summary())
+    report(fits, tmp_path / "page.html")
+    fits[0].save(tmp_path / "fit.json")
+    page, saved = ((tmp_path / name).read_text(encoding="utf-8") for name in ("page.html", "fit.json"))
+    assert "Left out 1 row missing" in page and "Left out 1 row missing" in saved
+    assert "1 row entered only one" in page
+    assert "patient" not in page + saved

@@ -1,0 +1,120 @@
+"""The two kinds of matrix that a fit multiplies by: designs, and person-time by unit and cell."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from poissonrate._core.arrays import Floats, Ints, blocks
+
+Sparse: TypeAlias = sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """The columns of `dense`, then those of the sparse `indicators`, if any."""
+
+    dense: Floats
+    indicators: Sparse | None = None
+
+    def __len__(self) -> int:
+        return len(self.dense)
+
+    @property
+    def width(self) -> int:
+        return int(self.dense.shape[1] + (0 if self.indicators is None else self.indicators.shape[1]))
+
+    def take(self, rows: Ints) -> "Matrix":
+        return Matrix(self.dense[rows], None if self.indicators is None else self.indicators[rows])
+
+    def dot(self, right: Floats) -> Floats:
+        """X · right."""
+        split = self.dense.shape[1]
+        product = self.dense @ right[:split]
+        return product if self.indicators is None else np.asarray(product + self.indicators @ right[split:])
+
+    def transposed_dot(self, right: Floats | Sparse) -> Floats:
+        """X' · right, which may be sparse."""
+        return np.concatenate([_dense(part.T @ right) for part in self.parts()])
+
+    def parts(self, weights: Floats | None = None) -> list[Floats | Sparse]:
+        """The dense and the sparse columns, each row multiplied by its weight."""
+        if weights is None:
+            return [self.dense] if self.indicators is None else [self.dense, self.indicators]
+        scaled: list[Floats | Sparse] = [self.dense * weights[:, None]]
+        return scaled if self.indicators is None else [*scaled, sparse.diags_array(weights) @ self.indicators]
+
+    def gram(self, weights: Floats) -> Floats:
+        """X' · diag(weights) · X."""
+        return np.hstack([self.transposed_dot(part) for part in self.parts(weights)])
+
+    def to_array(self, weights: Floats | None = None) -> Floats:
+        return np.hstack([_dense(part) for part in self.parts(weights)])
+
+    def absolute(self) -> "Matrix":
+        return Matrix(np.abs(self.dense), self.indicators)
+
+
+def _dense(values: Floats | Sparse) -> Floats:
+    return np.asarray(values if isinstance(values, np.ndarray) else values.toarray())
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """Y = `partial` + runs of whole bands.
+
+    On one scale a line covers a run of whole bands between the two in which it starts and ends. `runs`
+    has -1 in the column where a line's run begins and +1 where it has ended, so that products with Y need
+    only cumulative sums. On several scales `partial` holds all of Y.
+    """
+
+    partial: Sparse
+    runs: Sparse | None = None
+    widths: Floats | None = None
+
+    def dot(self, by_cell: Floats) -> Floats:
+        """Y · by_cell."""
+        product: Floats = self.partial @ by_cell
+        if self.runs is not None and self.widths is not None:
+            whole = (by_cell.T * self.widths).T
+            before = np.zeros_like(whole)
+            np.cumsum(whole[:-1], axis=0, out=before[1:])
+            product += self.runs @ before
+        return product
+
+    def transposed_dot(self, by_line: Floats | Sparse) -> Floats | Sparse:
+        """Y' · by_line, which may be sparse."""
+        product = self.partial.T @ by_line
+        if self.runs is None or self.widths is None:
+            return product
+        marks = self.runs.T @ by_line
+        if sparse.issparse(marks):
+            product, marks = product.toarray(), marks.toarray()
+        return product - (np.cumsum(marks, axis=0).T * self.widths).T
+
+    def indicator(self) -> "Exposure":
+        """The matrix that is 1 where Y is positive."""
+        ones = self.partial.copy()
+        ones.data = (ones.data > 0).astype(float)
+        return Exposure(ones, self.runs, None if self.widths is None else (self.widths > 0).astype(float))
+
+    def entries(self, most: int = 2**21) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """The line, cell and value of every positive entry, about `most` at a time."""
+        partial = self.partial.tocoo()
+        positive = partial.data > 0
+        yield partial.row[positive], partial.col[positive], partial.data[positive]
+        if self.runs is None or self.widths is None:
+            return
+        begin = self.runs.indices[0::2]
+        lengths = self.runs.indices[1::2] - begin
+        for block in blocks(len(begin), most // max(int(lengths.max(initial=1)), 1)):
+            counts = lengths[block]
+            line = np.repeat(np.arange(block.start, block.stop), counts)
+            cell = np.arange(len(line)) + np.repeat(begin[block] - np.cumsum(counts) + counts, counts)
+            yield line, cell, self.widths[cell]
+
+
+def from_entries(line: Ints, cell: Ints, time: Floats, shape: tuple[int, int]) -> Exposure:
+    return Exposure(sparse.csr_array((time, (line.astype(np.int32), cell.astype(np.int32))), shape=shape))

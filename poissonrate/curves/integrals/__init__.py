@@ -1,0 +1,4 @@
+"""Rates in; each quantity's value and gradient out.
+
+Start at `_converters`, which has a method for each quantity. `_bands` and `_markov` do the integrals.
+"""

@@ -1,0 +1,189 @@
+"""A set of labelled curves: the rates that act on each, and the members that a standardised one averages."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from poissonrate._core.arrays import Floats, Ints, blocks
+from poissonrate._core.messages import count, first_few, warn
+from poissonrate.curves.integrals._bands import ROUNDING, Bands
+from poissonrate.curves.rates._dual import Dual, join
+from poissonrate.curves.rates._indexing import pick
+from poissonrate.curves.rates._joint import Joint
+from poissonrate.curves.rates._sources import Case, Source
+from poissonrate.errors import DataError
+
+# Numbers in one working array: few enough to stay in the processor's cache.
+BLOCK = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """One curve per row of `labels`.
+
+    A source has a row for each member of each curve, or one row for all. Without `weights`, a curve is its
+    own single member.
+    """
+
+    sources: tuple[Source, ...]
+    labels: pd.DataFrame
+    scale: str
+    weights: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def describe(self) -> str:
+        kind = "known" if not self.joint.fits else "estimated" if self.weights is None else "standardised"
+        return (
+            f"{count(len(self), kind + ' curve')}, {self.scale} {self.first.min():g} to {self.last.max():g}"
+        )
+
+    def refuse_subdistribution(self, task: str) -> None:
+        if any(source.subdistribution for source in self.sources):
+            raise DataError(
+                f"{task} needs rates among the living, but a Fine-Gray hazard keeps those who failed from "
+                "other causes at risk. Use its risk(), or fit_causes."
+            )
+
+    @property
+    def members(self) -> int:
+        return 1 if self.weights is None else len(self.weights)
+
+    @cached_property
+    def joint(self) -> Joint:
+        return Joint(self.sources)
+
+    @cached_property
+    def first(self) -> Floats:
+        """(curves | 1,): from here on every rate is given."""
+        return self.over_members([source.first for source in self.sources], np.maximum)
+
+    @cached_property
+    def last(self) -> Floats:
+        """(curves | 1,): up to here every rate is given."""
+        return self.over_members([source.last for source in self.sources], np.minimum)
+
+    def over_members(self, by_source: Sequence[Floats], extreme: np.ufunc) -> Floats:
+        """The least or greatest, for each curve, of a number given for each row of each source."""
+        found = extreme.reduce(np.broadcast_arrays(*by_source))
+        return np.asarray(extreme.reduce(found.reshape(-1, min(self.members, len(found))), axis=1))
+
+    def first_unknown(self, start: Floats) -> Floats:
+        """(curves | 1,): where the first band after `start` whose rate is unknown begins."""
+        after = start if len(start) == 1 else start.repeat(self.members, axis=0)
+        found = [np.full(1, np.inf)]
+        for source in self.sources:
+            if source.unknown.any():
+                ahead = source.unknown & (source.breaks[:, 1:] > after + ROUNDING * np.abs(after))
+                found.append(np.where(ahead, source.breaks[:, :-1], np.inf).min(1))
+        return self.over_members(found, np.minimum)
+
+    def rows_of(self, curve: int) -> list[tuple[Source, Ints]]:
+        """Each source, with its rows that belong to this curve."""
+        rows = (curve if len(self) > 1 else 0) * self.members + np.arange(self.members)
+        return [(source, rows if source.size > 1 else np.zeros(1, dtype=int)) for source in self.sources]
+
+    def measure(
+        self, convert: Callable[[Bands], Dual], case: Case, start: Floats, times: Floats, cost: int = 1
+    ) -> Dual:
+        """Convert every member's rates, a block at a time, to (cases, members, series, times).
+
+        `start` and `times` have a row for each case, or one for all. `cost` says how much more memory
+        `convert` needs than a cumulative hazard does.
+        """
+        cases = len(case.rows)
+        pieces = times.shape[1] + sum(source.breaks.shape[1] for source in self.sources)
+        shared = all(len(source.breaks) == 1 for source in self.sources) and len(start) == len(times) == 1
+        depth = max((len(s.parameters.estimate) for s in self.sources if s.parameters), default=0)
+        if shared:
+            depth = min(case.parameters, times.shape[1])
+        parts = []
+        for block in blocks(cases * self.members, BLOCK // (pieces * max(depth, 4) * cost)):
+            index, member = np.divmod(np.arange(block.start, block.stop), self.members)
+            rows = (case.rows[index] if len(self) > 1 else 0) * self.members + member
+            bands = Bands(self.sources, case.take(index, rows), pick(start, index), pick(times, index))
+            parts.append(convert(bands))
+        found = join(parts, axis=0)
+        return found.reshape(cases, self.members, *found.value.shape[1:])
+
+
+def combine(parts: Mapping[Any, Curves]) -> Curves:
+    """Let the rates of several sets of curves act together, row by row."""
+    for part in parts.values():
+        part.refuse_subdistribution("Combining hazards")
+    labels, scale = match_labels(parts), match_scales(parts)
+    sources = tuple(source for part in parts.values() for source in part.sources)
+    combined = Curves(sources, labels, scale, _common_weights(parts))
+    if (combined.first >= combined.last).any():
+        raise DataError(
+            f"The hazards of {first_few(parts)} have no stretch of {scale} in common. Give them breaks that "
+            "overlap."
+        )
+    return combined
+
+
+def _common_weights(parts: Mapping[Any, Curves]) -> Floats | None:
+    mixtures = [(part, part.weights) for part in parts.values() if part.weights is not None]
+    if not mixtures:
+        return None
+    model, weights = mixtures[0]
+    for name, part in parts.items():
+        if part.weights is None:
+            fits = len(part) == 1
+        else:
+            fits = (len(part), part.members) == (len(model), model.members)
+            fits = fits and np.allclose(part.weights, weights, 1e-9, 0) and (part.first == model.first).all()
+        if not fits:
+            raise DataError(
+                f"The hazard of {name!r} cannot be combined with a standardised one. Standardise every cause "
+                "over the same people, with the same weights, rows of `at` and starting point."
+            )
+    return weights
+
+
+def match_scales(parts: Mapping[Any, Curves]) -> str:
+    """The name of the common time scale. `time`, the name of a hand-built curve's, goes with any."""
+    names = list(dict.fromkeys(part.scale for part in parts.values() if part.scale != "time"))
+    if len(names) > 1:
+        warn(
+            f"The hazards run along differently named scales ({first_few(names)}), which are taken to be one "
+            "and the same. If they are not, build every hazard with the same along=."
+        )
+    return names[0] if names else "time"
+
+
+def match_labels(parts: Mapping[Any, Curves]) -> pd.DataFrame:
+    """The labels of curves that are paired row by row. A column on which they differ is kept for each."""
+    size = max(len(part) for part in parts.values())
+    if any(len(part) not in (1, size) for part in parts.values()):
+        sizes = ", ".join(f"{name!r} has {len(part)}" for name, part in parts.items())
+        raise DataError(f"The numbers of curves differ: {sizes}. Give each the same rows, or a single one.")
+    versions: dict[object, dict[Any, pd.Series]] = {}
+    for name, part in parts.items():
+        for label, values in part.labels.iloc[np.arange(size) % len(part)].reset_index(drop=True).items():
+            versions.setdefault(label, {})[name] = values
+    columns = {}
+    for label, found in versions.items():
+        if _agree(list(found.values())):
+            columns[label] = next(iter(found.values()))
+        elif _agree([values for values in found.values() if values.nunique() > 1]):
+            columns |= {_suffixed(label, name): values for name, values in found.items()}
+        else:
+            raise DataError(
+                f"The curves of {first_few(found)} are paired row by row, but their {label!r} differs. Build "
+                "them from the same rows, in the same order."
+            )
+    return pd.DataFrame(columns, index=pd.RangeIndex(size))
+
+
+def _suffixed(label: object, name: object) -> str:
+    return "_".join(map(str, [label, *(name if isinstance(name, tuple) else [name])]))
+
+
+def _agree(columns: Sequence[pd.Series]) -> bool:
+    return all(c.equals(columns[0]) or c.astype(object).equals(columns[0].astype(object)) for c in columns)

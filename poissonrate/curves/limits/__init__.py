@@ -1,0 +1,4 @@
+"""A quantity's value and gradient in; its standard error and limits out.
+
+Start at `_methods`. Profile limits come from `_profile`, by a search along the edge of the joint region.
+"""

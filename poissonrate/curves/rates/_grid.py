@@ -1,0 +1,113 @@
+"""What a model hands to the converters: rates on a grid, as a function of estimated parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import pandas as pd
+
+from poissonrate._core.arrays import Bools, Floats, Ints
+from poissonrate._core.region import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """Each cluster's pull on the free parameters: the robust covariance is ``values.T @ values``.
+
+    Two fits with the same `sample` were made on the same clusters, so their estimates are correlated: the
+    cross-covariance is the product of their `values` over the `clusters` that they share.
+    """
+
+    sample: str
+    clusters: pd.Index
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """The parameters of one fit. Curves whose parameters have the same `key` share them.
+
+    Attributes
+    ----------
+    key
+        Identifies the fit; it survives pickling and saving.
+    estimate, covariance
+        Of the free parameters (see `Region`).
+    region
+        Returns the likelihood region, or raises an error that says why there is none.
+    influence
+        For a fit with robust variance, returns its `Influence`, or raises if the data are gone.
+    """
+
+    key: str
+    estimate: Floats
+    covariance: Floats
+    region: Callable[[], Region]
+    influence: Callable[[], Influence] | None = None
+
+
+class Gradient(NamedTuple):
+    """∂λ[r, b]/∂θ = factor[r, b] · (row[r] + cell[r, b]); each may have a single row for all.
+
+    A linear predictor's gradient has this form, and need never be spread out. Any other goes in `cell`.
+    """
+
+    factor: Floats
+    row: Floats
+    cell: Floats
+
+    def unscaled(self) -> Floats:
+        return self.row[:, None] + self.cell
+
+
+class RateFunction(Protocol):
+    """The rates of n curves in B bands, at any value of the parameters."""
+
+    def __len__(self) -> int: ...
+
+    def evaluate(self, point: Floats, rows: Ints, band: Ints) -> tuple[Floats, Gradient]:
+        """The rates of the curves `rows` in the bands `band` (len(rows) | 1, any), with their gradient.
+
+        `point` is (len(rows) | 1, k): the free parameters, or those and then the boundary parameters.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class RateGrid:
+    """Piecewise-constant rates for n curves of B bands each.
+
+    At the estimate the boundary parameters play no part: a rate is 0 where `zero` says so, and otherwise
+    follows from the free ones. Arrays shown as (n | 1, ...) have a single row when all curves share it.
+
+    Attributes
+    ----------
+    labels
+        (n, any) columns that identify the curves in results; there may be none.
+    scale
+        The name of the time column.
+    breaks
+        (n | 1, B + 1), non-decreasing. A curve runs from its first break, which is finite, to its last,
+        which may be infinite. Bands of no width pad a row, anywhere; their rates mean nothing.
+    zero
+        (n | 1, B): the estimate of this rate is exactly 0.
+    unknown
+        (n | 1, B): the data say nothing of this rate. Whatever depends on it must be refused.
+    horizon
+        Where the data end, for default times when the last break is infinite.
+    subdistribution
+        The rates are Fine and Gray's, among people who include those dead of other causes.
+    start_caution, end_hint
+        A warning for whoever leaves `start` out, and an addition to the refusal of times past the end.
+    """
+
+    labels: pd.DataFrame
+    scale: str
+    breaks: Floats
+    parameters: Parameters
+    rates: RateFunction
+    zero: Bools
+    unknown: Bools
+    horizon: float | None = None
+    subdistribution: bool = False
+    start_caution: str = ""
+    end_hint: str = ""

@@ -1,0 +1,60 @@
+"""The parameters of all the fits behind a result, side by side."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from itertools import accumulate, combinations
+
+import numpy as np
+
+from poissonrate._core.arrays import Floats
+from poissonrate.curves.rates._sources import Source
+
+
+def side_by_side(sizes: Mapping[str, int]) -> dict[str, slice]:
+    """The place of each part in one long vector."""
+    ends = accumulate(sizes.values())
+    return {key: slice(end - size, end) for (key, size), end in zip(sizes.items(), ends, strict=True)}
+
+
+class Joint:
+    """The distinct fits among some sources, and the covariance of their free parameters."""
+
+    def __init__(self, sources: Iterable[Source]) -> None:
+        self.sources = tuple(sources)
+        self.fits = {s.parameters.key: s.parameters for s in self.sources if s.parameters}
+        self.columns = side_by_side({key: len(fit.estimate) for key, fit in self.fits.items()})
+        self.size = sum(len(fit.estimate) for fit in self.fits.values())
+        self.has_zero = any(source.zero.any() for source in self.sources)
+        self.has_unknown = any(source.unknown.any() for source in self.sources)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Fits are independent, unless they have robust variances from the same clusters."""
+        covariance = np.zeros((self.size, self.size))
+        for key, fit in self.fits.items():
+            covariance[self.columns[key], self.columns[key]] = fit.covariance
+        robust = {key: fit.influence for key, fit in self.fits.items() if fit.influence}
+        pulls = {key: influence() for key, influence in robust.items()} if len(robust) > 1 else {}
+        for (key, one), (other_key, other) in combinations(pulls.items(), 2):
+            if one.sample == other.sample:
+                match = other.clusters.get_indexer(one.clusters)
+                cross = one.values[match >= 0].T @ other.values[match[match >= 0]]
+                covariance[self.columns[key], self.columns[other_key]] = cross
+                covariance[self.columns[other_key], self.columns[key]] = cross.T
+        return covariance
+
+    def std_error(self, gradient: Floats) -> Floats:
+        """√(g'Vg), scaled so that a gradient of 1e-200 is not lost in the squaring."""
+        size = np.abs(gradient).max(-1, initial=1e-300)
+        unit = (gradient / size[..., None]).reshape(size.size, self.size)
+        variance = np.einsum("ij,ij->i", unit @ self.covariance, unit).reshape(size.shape)
+        return np.asarray(size * np.sqrt(np.maximum(variance, 0)))
+
+    def draw(self, draws: int, generator: np.random.Generator) -> dict[str, Floats]:
+        """Draws from the normal distribution of the estimates, by fit."""
+        # The symmetric root of the correlations is unique, and exists for a singular robust covariance too.
+        spread = np.sqrt(self.covariance.diagonal()) + 1e-150
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(spread, spread))
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        errors = generator.standard_normal((draws, self.size)) @ root * spread
+        return {key: fit.estimate + errors[:, self.columns[key]] for key, fit in self.fits.items()}

@@ -1,0 +1,34 @@
+"""Rates whose logarithm is linear in the parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from poissonrate._core.arrays import Floats, Ints
+from poissonrate.curves.rates._dual import FAR
+from poissonrate.curves.rates._grid import Gradient
+from poissonrate.curves.rates._indexing import along, pick
+
+
+@dataclass(frozen=True, eq=False)
+class LogLinear:
+    """The log rate of curve r in band b is ``(row_design[r] + cell_design[cell[r, b]]) @ point``.
+
+    The designs have a column for each free parameter, then one for each boundary parameter. `cell` may have a
+    single row for all curves.
+    """
+
+    row_design: Floats
+    cell_design: Floats
+    cell: Ints
+
+    def __len__(self) -> int:
+        return len(self.row_design)
+
+    def evaluate(self, point: Floats, rows: Ints, band: Ints) -> tuple[Floats, Gradient]:
+        size = point.shape[1]
+        row = pick(self.row_design, rows)[:, :size]
+        cell = self.cell_design.take(along(pick(self.cell, rows), band), axis=0)[..., :size]
+        by_cell = point @ cell[0].T if len(cell) == 1 else (cell @ point[..., None])[..., 0]
+        rates = np.exp(np.minimum(by_cell + (row * point).sum(1, keepdims=True), np.log(FAR)))
+        return rates, Gradient(rates, row, cell)

@@ -1,0 +1,105 @@
+"""The maximum of any family's likelihood, with or without penalties."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from poissonrate._core.arrays import Floats
+from poissonrate._core.newton import Expansion, Likelihood, solve
+from poissonrate._core.region import Region
+from poissonrate.errors import FitError
+from poissonrate.estimation._estimate import Estimate
+from poissonrate.estimation._family import Family
+from poissonrate.estimation._parametrisation import Parametrisation
+from poissonrate.estimation._penalty import Penalised, Penalty, penalty_matrix
+from poissonrate.estimation._poisson import Poisson
+from poissonrate.estimation._products import linear
+
+# Up to this many entries of the design, statsmodels' GLM on the cells costs next to nothing.
+GLM_ENTRIES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """A maximised likelihood.
+
+    Attributes
+    ----------
+    region
+        Of the likelihood less the penalties.
+    estimate
+        Its covariance is the inverse of the information plus the penalties.
+    value
+        The log-likelihood itself, without the penalties.
+    """
+
+    parametrisation: Parametrisation
+    family: Family
+    region: Region
+    estimate: Estimate
+    value: float
+
+    @property
+    def parameters(self) -> Floats:
+        """The blocks' parameters at the estimate."""
+        return self.parametrisation.embedding @ self.estimate.point
+
+
+def find_maximum(
+    working: Parametrisation, family: Family, penalties: Sequence[Penalty] = (), start: Floats | None = None
+) -> Maximum:
+    from poissonrate.estimation._statsmodels import fit_likelihood
+
+    basis, free = working.basis, working.free
+    penalty = penalty_matrix(penalties, basis.to_coefficients)
+    limit: Likelihood = family.likelihood(working.live, working.embedding)
+    full: Likelihood = family.likelihood(working.blocks, basis.to_blocks)
+    if penalties:
+        limit, full = Penalised(limit, penalty[:free, :free]), Penalised(full, penalty)
+    point, top = fit_likelihood(limit, _start(working, limit) if start is None else start)
+    _check_maximum(top)
+    penalty, information = penalty[:free, :free], top.information
+    if (own := family.information(working.live, working.embedding @ point)) is not None:
+        information = working.embedding.T @ own @ working.embedding + penalty
+    # In one memory order, sums round alike before and after saving.
+    to_coefficients, covariance = map(
+        np.ascontiguousarray, (basis.to_coefficients, solve(information, np.eye(free)))
+    )
+    estimate = Estimate(
+        to_coefficients, basis.aliased, basis.aliasing, working.boundary.cone, point, covariance
+    )
+    region = Region(limit, point, full if estimate.boundary else limit, working.boundary.recession)
+    return Maximum(working, family, region, estimate, top.value + float(point @ penalty @ point) / 2)
+
+
+def _check_maximum(top: Expansion) -> None:
+    """Near a top at infinity the score is tiny, but Newton's step is still long."""
+    if np.linalg.norm(solve(top.information, top.score)) > 1e-2:
+        raise FitError(
+            "The fit did not converge: an estimate runs off to infinity. Simplify the model, and look for "
+            "extreme covariate values and for events without person-time."
+        )
+
+
+def _start(working: Parametrisation, likelihood: Likelihood) -> Floats:
+    """The Poisson GLM's estimate on few cells, and otherwise the crude rate everywhere."""
+    from poissonrate.estimation._statsmodels import fit_glm
+
+    blocks, constant = working.live, working.basis.constant[: working.free]
+    if not working.free:
+        return constant
+    events = sum(float(block.events.sum()) for block in blocks)
+    person_time = -Poisson().likelihood(blocks, working.embedding).value_and_score(0 * constant)[0]
+    crude: Floats = constant * np.log(max(events, 0.5) / person_time)
+    if len(blocks) > 1 or blocks[0].count_pairs() * working.free > GLM_ENTRIES:
+        return crude
+    unit, cell, observed, time = blocks[0].list_pairs()
+    if not time.all():
+        return crude
+    by_unit, by_cell = linear(blocks[0], working.embedding)
+    try:
+        found = np.asarray(fit_glm(observed, by_unit[unit] + by_cell[cell], time, maxiter=25).params)
+    except ValueError:  # IRLS overflowed; Newton with step halving will not.
+        return crude
+    return max(found, crude, key=lambda point: likelihood.value_and_score(point)[0])

@@ -1,0 +1,63 @@
+"""Sandwich variance: each cluster's score, taken through the model's covariance."""
+
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.matrices import Matrix
+from poissonrate._core.messages import warn
+from poissonrate.errors import FitError, FitWarning
+from poissonrate.estimation._maximum import Maximum
+from poissonrate.study._blocks import Block
+
+# Blocks of rows, each with its rows' clusters, which are numbered 0, 1, ... and come in that order.
+ClusteredRows: TypeAlias = Iterable[tuple[Block[Matrix], Ints]]
+
+
+def _cluster_scores(maximum: Maximum, rows: ClusteredRows) -> Iterator[Floats]:
+    """The clusters' scores for the blocks' parameters, some at a time."""
+    parameters, last = maximum.parameters, 0
+    unfinished: Floats = np.zeros((1, len(parameters)))
+    for block, cluster in rows:
+        scores = maximum.family.scores(maximum.parametrisation.condition(block), parameters)
+        starts = np.flatnonzero(np.diff(cluster, prepend=-1))
+        scores = scores if len(starts) == len(cluster) else np.add.reduceat(scores, starts)
+        if cluster[0] == last:
+            scores[:1] += unfinished
+        else:
+            yield unfinished
+        yield scores[:-1]
+        unfinished, last = scores[-1:], cluster[-1]
+    yield unfinished
+
+
+def robust_covariance(maximum: Maximum, rows: ClusteredRows) -> Floats:
+    """V · Σ s·s' · V, with no small-sample factor."""
+    size = len(maximum.parameters)
+    meat, clusters = np.zeros((size, size)), 0
+    for scores in _cluster_scores(maximum, rows):
+        meat += scores.T @ scores
+        clusters += len(scores)
+    model = maximum.estimate.covariance
+    through = maximum.parametrisation.embedding @ model
+    robust = through.T @ meat @ through
+    if clusters < 2 or (len(model) and np.trace(robust) < 1e-12 * np.trace(model)):
+        raise FitError(
+            "The robust variance is 0: there is one cluster, or the model fits each cluster exactly. "
+            'Use variance="model".'
+        )
+    if clusters <= len(model):
+        warn(
+            f"Robust variance from {clusters} clusters cannot cover {len(model)} parameters: some of the "
+            "standard errors are far too small.",
+            FitWarning,
+        )
+    return np.asarray(robust)
+
+
+def cluster_influence(maximum: Maximum, rows: ClusteredRows) -> Floats:
+    """Each cluster's pull on the free parameters."""
+    through = maximum.parametrisation.embedding @ maximum.estimate.covariance
+    return np.vstack([scores @ through for scores in _cluster_scores(maximum, rows)])

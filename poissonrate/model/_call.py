@@ -1,0 +1,72 @@
+"""Taking from the caller all that a fit needs, so that it can be made again."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from poissonrate.errors import DataError
+from poissonrate.followup._cohort import Cohort
+from poissonrate.followup._followup import FollowUp, cohort_of
+from poissonrate.followup._sources import snapshot
+from poissonrate.formula._outside import borrow_columns, borrow_values, outside_values
+from poissonrate.formula._terms import Formula, read_formula
+from poissonrate.study._from_followup import followup_study
+from poissonrate.study._from_table import table_study
+from poissonrate.study._options import Options
+from poissonrate.study._study import Study
+from poissonrate.study._surv import check_followup_formula, has_surv, read_surv
+
+if TYPE_CHECKING:
+    from poissonrate.model._ratefit import RateFit
+
+WEIGHTS = "(weights)"
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """As in R, what a fit was asked to be; `namespace` holds the caller's values that the formula uses."""
+
+    function: Callable[..., "RateFit"]
+    formula: Formula
+    data: pd.DataFrame | FollowUp
+    options: Options
+    namespace: Mapping[str, Any]
+
+    def cohort(self) -> Cohort | None:
+        """The follow-up that the call describes, or None for a table."""
+        if isinstance(self.data, FollowUp):
+            return cohort_of(self.data)
+        if has_surv(self.formula):
+            return read_surv(self.formula, self.data, self.options.censored, self.namespace)
+        return None
+
+    def study(self, cohort: Cohort | None = None) -> Study:
+        """`cohort` spares reading the same follow-up again."""
+        if cohort := cohort or self.cohort():
+            return followup_study(self.formula, cohort, self.options, self.namespace)
+        return table_study(self.formula, self.data, self.options, self.namespace)
+
+
+def record_call(
+    function: Callable[..., "RateFit"], text: str, data: Any, options: Options, namespace: Mapping[str, Any]
+) -> Call:
+    formula, named = read_formula(text, options.engine), isinstance(options.weights, str | None)
+    if isinstance(data, FollowUp):
+        cohort = cohort_of(data)
+        check_followup_formula(formula, cohort, options)
+        if not named:
+            raise DataError("With a FollowUp as the data, weights must be the name of one of its columns.")
+        columns = [*cohort.scales, *cohort.columns]
+    else:
+        data = borrow_columns(
+            formula, snapshot(data), {**namespace, "time": None} if has_surv(formula) else namespace
+        )
+        if not named:
+            data, options = (
+                borrow_values(data, WEIGHTS, options.weights),
+                options.changed({"weights": WEIGHTS}),
+            )
+        columns = list(data.columns)
+    return Call(function, formula, data, options, outside_values(formula, columns, namespace))

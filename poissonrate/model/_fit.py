@@ -1,0 +1,73 @@
+"""`fit`: from a formula and data to a RateFit."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from poissonrate.followup._cohort import Cohort
+from poissonrate.formula._freeze import caller_namespace
+from poissonrate.model._call import Call, record_call
+from poissonrate.model._estimating import estimate_model
+from poissonrate.model._ratefit import RateFit
+from poissonrate.study._options import Options
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    person_time: str | None = None,
+    breaks: Mapping[str, Iterable[Any]] | None = None,
+    cause: Any = None,
+    censored: Any = None,
+    weights: Any = None,
+    variance: str = "model",
+    cluster: str | None = None,
+    family: str = "poisson",
+    engine: str = "formulaic",
+) -> RateFit:
+    """Fit a log-linear model for a rate.
+
+    Parameters
+    ----------
+    formula : str
+        As in R: ``"deaths ~ smoker + factor(age) + offset(log(pyears))"`` for a table,
+        ``"Surv(years, died) ~ band(time, [0, 1, 5]) + sex"`` for one row per person, and
+        ``"~ ns(age, df=4) + sex"`` for a `FollowUp`. A formula is code: use only formulas that you trust.
+    data : table or FollowUp
+        A pandas, polars or Arrow table, or a dict of columns.
+    person_time : str, optional
+        A table's column of person-time, in place of an offset.
+    breaks : dict, optional
+        Where to split follow-up, as in ``{"time": [0, 1, 5]}``.
+    cause : label or list of labels, optional
+        Which of several causes count as events; the others end the follow-up.
+    censored : label or list of labels, optional
+        The values of a ``Surv()`` event that mean no event.
+    weights : str or array, optional
+        Multiply each row's log-likelihood, as in R's glm. They are frequency weights under the model's
+        variance, and sampling weights under robust variance.
+    variance : {"model", "quasi", "robust"}
+        "quasi" scales by the Pearson dispersion (tables only). "robust" is the HC0 sandwich, by person on
+        follow-up.
+    cluster : str, optional
+        A column whose values are independent clusters; implies robust variance.
+    family : {"poisson", "negbin"}
+        "negbin" estimates a negative binomial's theta, as R's glm.nb (tables only).
+    engine : {"formulaic", "patsy"}
+        Which library expands the terms and supplies the contrasts. The numbers are the same.
+
+    Examples
+    --------
+    >>> import poissonrate as pr
+    >>> doctors = pr.datasets.doctors()
+    >>> model = pr.fit("deaths ~ smoker + factor(age)", doctors, person_time="pyears")
+    >>> round(float(model.params["smoker"]), 4)
+    0.3545
+    """
+    options = Options(person_time, breaks, cause, censored, weights, variance, cluster, family, engine)
+    return fit_call(record_call(fit_call, formula, data, options, caller_namespace()))
+
+
+def fit_call(call: Call, cohort: Cohort | None = None, *, quiet: bool = False) -> RateFit:
+    """`cohort` spares reading the same follow-up again."""
+    return RateFit(estimate_model(call.study(cohort), call, quiet=quiet))

@@ -1,0 +1,68 @@
+"""The statistics of a fit: its size, its likelihood and, on a table, its deviance and dispersion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from poissonrate._core.arrays import Floats
+from poissonrate.estimation._maximum import Maximum
+from poissonrate.estimation._negative_binomial import log_probability, unit_deviance
+from poissonrate.estimation._products import linear
+from poissonrate.study._study import Counts, Study
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """All are fit for JSON.
+
+    Attributes
+    ----------
+    bic_size
+        A table's rows, or the events of follow-up with their weights.
+    log_likelihood
+        R's on a table, and the rate likelihood on follow-up. Also under quasi, where the fit shows none.
+    parameters
+        The number estimated, a negative binomial's θ included.
+    """
+
+    nobs: int
+    events: float
+    person_time: float
+    bic_size: float
+    log_likelihood: float
+    parameters: int
+    theta: float
+    deviance: float = np.nan
+    pearson: float = np.nan
+    df_resid: float = np.nan
+    dispersion: float = 1.0
+
+
+def fit_statistics(study: Study, maximum: Maximum, theta: float) -> Statistics:
+    (subjects, events, time), counts, rank = study.size, study.counts, maximum.estimate.rank
+    size, parameters = (subjects, float(events), time), rank + (study.options.family == "negbin")
+    if counts is None:
+        weighted = sum(float(block.events.sum()) for block in maximum.parametrisation.blocks)
+        return Statistics(*size, max(weighted, 1), maximum.value, parameters, theta)
+    expected = expected_counts(counts, maximum)
+    value = float(counts.weights @ log_probability(counts.events, expected, theta))
+    deviance = float(counts.weights @ unit_deviance(counts.events, expected, theta))
+    pearson = float(np.sum(pearson_residuals(counts, expected, theta) ** 2))
+    return Statistics(*size, subjects, value, parameters, theta, deviance, pearson, float(subjects - rank))
+
+
+def expected_counts(counts: Counts, maximum: Maximum) -> Floats:
+    """Each row's expected events, through the rate of its unit."""
+    rates = []
+    for block in maximum.parametrisation.live:
+        by_unit, by_cell = linear(block, maximum.parameters)
+        live = np.isfinite(block.unit_offset) & (block.exposure.dot(np.ones(1)) > 0)
+        rates.append(np.exp(by_unit + by_cell, out=np.zeros(len(live)), where=live))
+    return np.asarray(np.concatenate(rates)[counts.unit] * counts.person_time)
+
+
+def pearson_residuals(counts: Counts, expected: Floats, theta: float) -> Floats:
+    spread = np.sqrt(expected * (1 + expected / theta) / counts.weights)
+    return np.asarray(
+        np.divide(counts.events - expected, spread, out=np.zeros(len(spread)), where=spread > 0)
+    )

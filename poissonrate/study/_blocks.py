@@ -1,0 +1,134 @@
+"""Events and person-time laid out as units × cells, the one shape on which every likelihood works.
+
+A *unit* is a covariate pattern, or a person where nothing collapses. A *cell* is a combination of time
+bands, joined by whichever covariates interact with time. A table is the case of a single cell.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.matrices import Exposure, Matrix, from_entries
+from poissonrate._core.progress import progress
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+# Units in a block: few enough for their design to stay in the processor's cache.
+BLOCK = 32_768
+
+
+@dataclass(frozen=True, eq=False)
+class Block(Generic[T]):
+    """Some of the data. `units` and `cells` are frames of the formula's columns, or design matrices.
+
+    The offsets are log weights on the person-time in `exposure`; `events` is weighted already.
+    """
+
+    units: T
+    cells: T
+    exposure: Exposure
+    event_unit: Ints
+    event_cell: Ints
+    events: Floats
+    unit_offset: Floats
+    cell_offset: Floats
+
+    def with_columns(self, units: U, cells: U) -> "Block[U]":
+        events = self.event_unit, self.event_cell, self.events
+        return Block(units, cells, self.exposure, *events, self.unit_offset, self.cell_offset)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.unit_offset), len(self.cell_offset)
+
+    @cached_property
+    def events_by_unit(self) -> Floats:
+        return np.bincount(self.event_unit, self.events, self.shape[0]).astype(float)
+
+    @cached_property
+    def events_by_cell(self) -> Floats:
+        return np.bincount(self.event_cell, self.events, self.shape[1]).astype(float)
+
+    def count_pairs(self) -> float:
+        """How many pairs of unit and cell have person-time."""
+        return float(self.exposure.indicator().dot(np.ones(self.shape[1])).sum())
+
+    def list_pairs(self) -> tuple[Ints, Ints, Floats, Floats]:
+        """The unit, cell, events and weighted person-time of each pair that has either."""
+        unit, cell, time = map(np.concatenate, zip(*self.exposure.entries(), strict=True))
+        time = time * np.exp(self.unit_offset[unit] + self.cell_offset[cell])
+        at = np.concatenate([unit, self.event_unit]), np.concatenate([cell, self.event_cell])
+        # One complex matrix adds up person-time and events side by side.
+        both = sparse.csr_array((np.concatenate([time, 1j * self.events]), at), shape=self.shape)
+        both.sum_duplicates()
+        both.eliminate_zeros()
+        listed = both.tocoo()
+        return listed.row, listed.col, listed.data.imag, listed.data.real
+
+
+def single_cell(units: T, cell: T, events: Floats, person_time: Floats, weights: Floats) -> Block[T]:
+    """A table's rows, none of which may have a weight of 0."""
+    rows, ended = np.arange(len(events)), np.flatnonzero(events)
+    exposure = from_entries(rows, 0 * rows, person_time, (len(rows), 1))
+    return Block(
+        units, cell, exposure, ended, 0 * ended, (weights * events)[ended], np.log(weights), np.zeros(1)
+    )
+
+
+@dataclass(eq=False)
+class Blocks(Generic[T]):
+    """Blocks made on demand. The first `kept` stay in memory; the rest are made anew on each pass."""
+
+    make: Callable[[Any], T]
+    items: Sequence[Any]
+    kept: int
+    keep: bool = True
+    _made: dict[int, T] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __getitem__(self, at: int) -> T:
+        if at in self._made:
+            return self._made[at]
+        block = self.make(self.items[at])
+        if self.keep and at < self.kept:
+            self._made[at] = block
+        return block
+
+    def __iter__(self) -> Iterator[T]:
+        return (self[at] for at in progress(range(len(self)), "Blocks of people"))
+
+    def map(self, function: Callable[[T], U], *, keep: bool = True) -> "Blocks[U]":
+        """Without `keep`, the results are only passed on, and whatever is made of them may stay instead."""
+        return Blocks(_Composed(function, self), range(len(self)), self.kept, keep)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_made": {}}
+
+
+@dataclass(frozen=True)
+class _Composed:
+    function: Callable[[Any], Any]
+    blocks: Blocks[Any]
+
+    def __call__(self, at: int) -> Any:
+        return self.function(self.blocks[at])
+
+
+@dataclass(frozen=True, eq=False)
+class ModelMatrix:
+    """What estimation is given. `positions` holds the coefficient of each unit and cell column."""
+
+    blocks: Blocks[Block[Matrix]]
+    positions: tuple[Ints, Ints]
+
+    @property
+    def coefficients(self) -> int:
+        return sum(map(len, self.positions))

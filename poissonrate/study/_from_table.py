@@ -1,0 +1,141 @@
+"""A table of events and person-time, made ready for a fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from poissonrate._core.arrays import Floats
+from poissonrate._core.frames import column, numbers, select
+from poissonrate._core.messages import first_few, name_rows, warn
+from poissonrate._core.notes import Note, Tally
+from poissonrate.errors import DataError, FormulaError
+from poissonrate.followup._patterns import find_patterns
+from poissonrate.formula._freeze import Freezer, columns_in
+from poissonrate.formula._syntax import Node
+from poissonrate.formula._terms import Formula
+from poissonrate.formula._variables import Variable, freeze_variable
+from poissonrate.study._denominator import Denominator
+from poissonrate.study._options import Options
+from poissonrate.study._screening import find_missing, pattern_keys, read_weights
+from poissonrate.study._study import Counts, Scale, Size
+from poissonrate.study._table_study import TableStudy
+
+_BOTH_WAYS = 'Either pass person_time="pyears", or add + offset(log(pyears)) to the formula.'
+
+
+def table_study(
+    formula: Formula, table: pd.DataFrame, options: Options, namespace: Mapping[str, Any]
+) -> TableStudy:
+    response, exposures = _find_outcome(formula, table, options)
+    nodes = [*formula.variables, response, *exposures]
+    names = [name for node in nodes for name in columns_in(node, table.columns)]
+    frame = select(table, [*names, *options.extra_columns])
+    numbered, scales = frame.reset_index(drop=True), find_scales(table)
+    # As in R, knots are learnt before any row is left out.
+    freezer = Freezer(formula.text, list(table.columns), namespace, lambda: numbered)
+    freezer.breaks = {name: scale.breaks for name, scale in scales.items()}
+    variables = [freeze_variable(node, formula.label(node), freezer) for node in formula.variables]
+    counted = freeze_variable(response, formula.label(response), freezer)
+    timed = tuple(freeze_variable(node, formula.label(node), freezer) for node in exposures)
+    denominator = Denominator(timed, bool(formula.offsets))
+    events = _read_events(counted, numbered, frame.index, options)
+    time = denominator.read(frame)
+    if (wrong := (events > 0) & (time == 0)).any():
+        raise DataError(
+            f"There are events without person-time in {name_rows(frame.index[wrong])}. Correct them, or "
+            "merge those rows with their neighbours."
+        )
+    weights, keys = read_weights(frame, options), pattern_keys(variables, frame, ())
+    missing, lacking = find_missing({**keys, counted.label: pd.Series(events)}, frame, options)
+    used, notes = np.ones(len(frame), dtype=bool), []
+    for reason, rows in (
+        (f"missing {lacking}", missing),
+        ("of weight 0", weights == 0),
+        ("without person-time", time == 0),
+    ):
+        if (rows := rows & used).any():
+            lost = Tally.named(frame.index[rows], float(np.nansum(events[rows])), time[rows].sum())
+            notes.append(Note(f"Left out {{rows}} {reason}, with {{amounts}}.", lost))
+            used &= ~rows
+    if not used.any():
+        raise DataError(" ".join(["No rows are left to fit.", *map(str, notes)]))
+    # A negative binomial's rows do not add up.
+    alike = [np.arange(len(frame))] if options.family == "negbin" else keys.values()
+    counts = Counts(frame, events, time, weights, find_patterns(alike, len(frame))[0])
+    size = Size(int(used.sum()), float(events[used].sum()), float(time[used].sum()))
+    common = formula, tuple(variables), options, scales, denominator, size, tuple(notes)
+    return TableStudy(*common, table, np.arange(len(frame)), counts).subset(used)
+
+
+def _find_outcome(formula: Formula, table: pd.DataFrame, options: Options) -> tuple[Node, list[Node]]:
+    """The expression of the events, and those of the person-time."""
+    if options.breaks is not None or options.censored is not None:
+        raise DataError(
+            "breaks= and censored= are for follow-up, as in Surv(years, died) ~ ...; a table is banded "
+            "already. To draw curves from a table, give the breaks to hazard()."
+        )
+    if options.person_time is not None and formula.offsets:
+        raise DataError(f"Person-time is given twice, as person_time= and as an offset. {_BOTH_WAYS}")
+    response = formula.response
+    if options.person_time is None and not formula.offsets:
+        if response is not None and response.is_call("cbind") and len(response.args) == 2:
+            return response.args[0], [response.args[1]]  # As Epi's poisreg family has it.
+        if response is not None and any(
+            part.kind == "operator" and part.value == "/" for part in response.walk()
+        ):
+            raise DataError(f"The response must be a count of events, not a rate. {_BOTH_WAYS}")
+        raise DataError(
+            f"A rate needs person-time. {_BOTH_WAYS} With one row per person, write Surv(years, died) ~ ..."
+        )
+    if options.cause is not None:
+        if response not in (None, Node("name", "events")):
+            raise DataError("On a table, cause= picks the column events_<cause>; leave the left side empty.")
+        response = Node("name", str(column(table, f"events_{options.cause}", "cause").name))
+    if response is None:
+        raise FormulaError('A table needs its column of events on the left, as in "deaths ~ sex".')
+    if options.person_time is None:
+        return response, [offset.args[0] for offset in formula.offsets]
+    return response, [Node("name", column(table, options.person_time, "person_time").name)]
+
+
+def _read_events(variable: Variable, rows: pd.DataFrame, labels: pd.Index, options: Options) -> Floats:
+    events = variable.numbers(rows)
+    if events.ndim != 1:
+        raise FormulaError(f"The response {variable.label} must be one column of events.")
+    if (wrong := (events < 0) | np.isinf(events)).any():
+        raise DataError(
+            f"{variable.label!r} is negative or infinite in {name_rows(labels[wrong])}. Correct them."
+        )
+    if (wrong := np.abs(events - np.round(events)) > 1e-7).any():
+        message = (
+            f"The response must be a count of events, not a rate, but {variable.label!r} is "
+            f"{first_few(events[wrong], 3)} in {name_rows(labels[wrong])}. Put the events on the left and "
+            f"the person-time beside them. {_BOTH_WAYS}"
+        )
+        if options.variance_kind == "model":
+            raise DataError(
+                f'{message} Counts that are fractional by design need variance="quasi" or "robust".'
+            )
+        warn(message)
+    return np.asarray(events)
+
+
+def find_scales(table: pd.DataFrame) -> dict[str, Scale]:
+    """The scales that pairs of columns such as `age_from` and `age_to` describe."""
+    scales = {}
+    for name in (c[: -len("_from")] for c in table.columns if isinstance(c, str) and c.endswith("_from")):
+        if f"{name}_to" not in table.columns:
+            continue
+        bands = select(table, [c for c in (f"{name}_from", f"{name}_to", name) if c in table.columns])
+        if any(dtype.kind not in "iuf" for dtype in bands.dtypes.iloc[:2]):
+            continue
+        bands = bands.dropna().drop_duplicates().sort_values(f"{name}_from")
+        low, high = (numbers(bands.iloc[:, k], name) for k in (0, 1))
+        if len(bands) and (low < high).all() and (high[:-1] <= low[1:]).all():
+            breaks = np.union1d(low, high)
+            # A gap between two bands becomes a band whose values are missing.
+            by_band = bands.set_axis(np.searchsorted(breaks, low)).reindex(range(len(breaks) - 1))
+            scales[name] = Scale(breaks, {c: by_band[c].astype(object).tolist() for c in by_band})
+    return scales

@@ -1,0 +1,91 @@
+"""Which rows a formula can use, and which of them are alike."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from poissonrate._core.arrays import Bools, Floats
+from poissonrate._core.frames import numbers
+from poissonrate._core.messages import first_few, name_rows
+from poissonrate.errors import DataError
+from poissonrate.followup._patterns import find_patterns
+from poissonrate.followup._tabulate import stack_frames
+from poissonrate.formula._design import Design, code_terms
+from poissonrate.formula._terms import Formula
+from poissonrate.formula._values import as_factor, is_categorical, missing_rows, numeric
+from poissonrate.formula._variables import Variable, settle
+from poissonrate.study._blocks import Block
+from poissonrate.study._options import Options
+
+
+def pattern_keys(
+    variables: Iterable[Variable], frame: pd.DataFrame, scales: Collection[str]
+) -> dict[str, pd.Series]:
+    """Series that are missing where a variable is, and that agree on rows where the variables all agree."""
+    rows = frame.reset_index(drop=True)
+    keys: dict[str, pd.Series] = {}
+    for variable in variables:
+        stored = {name: rows[name] for name in variable.columns if name not in scales}
+        if len(stored) < len(variable.columns):
+            keys |= stored
+            continue
+        value = variable.raw(rows)
+        if is_categorical(value):
+            keys[variable.label] = as_factor(value).values
+            continue
+        value = numeric(value)
+        infinite = np.isinf(np.asarray(value)).reshape(len(rows), -1 if len(rows) else 1).any(axis=1)
+        if value.ndim == 2:
+            infinite |= np.any([np.isinf(v) for v in stored.values() if v.dtype.kind == "f"], axis=0)
+            keys |= {f"{n} in {variable.label}": v.mask(missing_rows(value)) for n, v in stored.items()}
+        else:
+            keys[variable.label] = value
+        if infinite.any():
+            raise DataError(
+                f"{variable.label} is infinite in {name_rows(frame.index[infinite])}. Correct or remove them."
+            )
+    return keys
+
+
+def find_missing(keys: Mapping[str, pd.Series], frame: pd.DataFrame, options: Options) -> tuple[Bools, str]:
+    """One mask for covariates, weights and clusters, and the names of those that are missing."""
+    gaps = {name: values.isna().to_numpy() for name, values in keys.items()}
+    gaps |= {name: frame[name].isna().to_numpy() for name in options.extra_columns}
+    mask = np.logical_or.reduce([np.zeros(len(frame), dtype=bool), *gaps.values()])
+    return mask, first_few((name for name, gap in gaps.items() if gap.any()), 10)
+
+
+def read_weights(frame: pd.DataFrame, options: Options) -> Floats:
+    if options.weights is None:
+        return np.ones(len(frame))
+    weights = numbers(frame[options.weights], options.weights)
+    if (wrong := (weights < 0) | np.isinf(weights)).any():
+        raise DataError(
+            f"The weights are negative or infinite in {name_rows(frame.index[wrong])}. Correct them."
+        )
+    return weights
+
+
+def settle_design(
+    formula: Formula,
+    variables: Sequence[Variable],
+    blocks: Iterable[Block[pd.DataFrame]],
+    scales: Collection[str],
+    rows: int,
+    engine: str,
+) -> Design:
+    """Learn the factors' levels from the rows in use, and code the terms."""
+    examples: dict[Variable, list[pd.DataFrame]] = {variable: [] for variable in variables}
+    for block in blocks:
+        for variable, found in examples.items():
+            timed = any(name in scales for name in variable.columns)
+            frame = (block.cells if timed else block.units)[list(variable.columns)]
+            if is_categorical(variable.raw(frame.iloc[:2])):
+                found.append(
+                    frame.iloc[find_patterns([as_factor(variable.raw(frame)).values], len(frame))[1]]
+                )
+            else:
+                found.append(frame.iloc[:2])
+    settled = [settle(variable, stack_frames(found), rows) for variable, found in examples.items()]
+    return code_terms(settled, formula.terms, formula.intercept, engine)

@@ -1,0 +1,212 @@
+"""What a fit asks of its data, whether they are a table or follow-up."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from poissonrate._core.arrays import Bools, Floats, Ints, blocks
+from poissonrate._core.matrices import Matrix
+from poissonrate._core.notes import Note, Tally
+from poissonrate._core.progress import progress
+from poissonrate.followup._reading import Roles
+from poissonrate.formula._design import Design
+from poissonrate.formula._matrix import matrix_positions
+from poissonrate.formula._terms import Formula
+from poissonrate.formula._variables import Variable
+from poissonrate.study._blocks import Block, Blocks, ModelMatrix
+from poissonrate.study._coding import code_block, split_terms
+from poissonrate.study._denominator import Denominator
+from poissonrate.study._options import Options
+from poissonrate.study._screening import settle_design
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """A time scale's bands, and the value in each band of the columns that stand for it.
+
+    Follow-up runs from `earliest` to `horizon`.
+    """
+
+    breaks: Floats
+    values: Mapping[str, Any]
+    horizon: float | None = None
+    earliest: float | None = None
+
+
+class Rows(NamedTuple):
+    """Stretches of constant rate. `person` and `begin` place them in follow-up that is in memory."""
+
+    frame: pd.DataFrame
+    events: Floats
+    person_time: Floats
+    person: NDArray[Any] | None = None
+    begin: Floats | None = None
+
+
+class Size(NamedTuple):
+    """What entered a fit, unweighted."""
+
+    subjects: int
+    events: float
+    person_time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Rows whose events are counts with a distribution of their own. `unit` is each one's in the blocks."""
+
+    frame: pd.DataFrame
+    events: Floats
+    person_time: Floats
+    weights: Floats
+    unit: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Study(ABC):
+    """The rows that a formula can use, and what is to be said of them.
+
+    A *subject* is a table's row or a person. A *cluster* is a value of `cluster=`, or else a subject.
+    """
+
+    kind: ClassVar[str]
+
+    formula: Formula
+    variables: tuple[Variable, ...]
+    options: Options
+    scales: Mapping[str, Scale]
+    denominator: Denominator
+    size: Size
+    notes: tuple[Note, ...]
+
+    @cached_property
+    def design(self) -> Design:
+        return settle_design(
+            self.formula, self.variables, self.blocks, self.time_columns, self.length, self.options.engine
+        )
+
+    def model_matrix(self, design: Design) -> ModelMatrix:
+        """Of the study's own design, or of some of its terms."""
+        by_unit, by_cell = split_terms(design, self.time_columns)
+        coded = self.blocks.map(partial(code_block, by_unit=by_unit, by_cell=by_cell), keep=False)
+        return ModelMatrix(coded, (matrix_positions(design, by_unit), matrix_positions(design, by_cell)))
+
+    def by_row(self, labels: NDArray[Any], width: int) -> Iterator[tuple[Block[Matrix], Ints]]:
+        """The rows as units of their own, sorted by `labels`, with those numbered in order of appearance.
+
+        A block leaves room for `width` numbers to a row.
+        """
+        # Row numbers, the usual case, are in order already, and hashing millions of them is slow.
+        if labels.dtype.kind == "i" and (labels[1:] >= labels[:-1]).all():
+            number = np.cumsum(np.diff(labels, prepend=labels[0]) > 0, dtype=np.int64)
+        else:
+            number = pd.factorize(labels)[0]
+        order, terms = np.argsort(number, kind="stable"), split_terms(self.design, self.time_columns)
+        for part in progress(list(blocks(len(order), self.block_size(width))), "Rows"):
+            yield code_block(self.row_block(order[part]), *terms), number[order[part]]
+
+    @property
+    def counts(self) -> Counts | None:
+        """None for follow-up, whose counts are not Poisson and depend on the splitting."""
+        return None
+
+    @property
+    def roles(self) -> Roles | None:
+        """Which columns of follow-up play which part."""
+        return None
+
+    @property
+    @abstractmethod
+    def length(self) -> int:
+        """The number of rows."""
+
+    @property
+    @abstractmethod
+    def blocks(self) -> Blocks[Block[pd.DataFrame]]:
+        """As collapsed as they can be."""
+
+    @property
+    @abstractmethod
+    def time_columns(self) -> Sequence[str]:
+        """The columns that belong to cells."""
+
+    @abstractmethod
+    def subjects(self) -> NDArray[Any]:
+        """Each row's subject."""
+
+    @abstractmethod
+    def clusters(self) -> NDArray[Any]:
+        """Each row's cluster."""
+
+    @abstractmethod
+    def row_block(self, rows: Ints | slice) -> Block[pd.DataFrame]:
+        """Some of the rows, each a unit of its own."""
+
+    @abstractmethod
+    def block_size(self, width: int) -> int:
+        """How many rows to take at once, if each needs `width` numbers."""
+
+    @abstractmethod
+    def subset(self, rows: Bools) -> Self:
+        """Some of the rows, to be fitted with the design of the whole."""
+
+    @abstractmethod
+    def rows(self, columns: Sequence[str], width: int) -> Iterator[Rows]:
+        """The weighted data in blocks, with further `columns`."""
+
+    @abstractmethod
+    def outcomes(self) -> pd.DataFrame:
+        """Each subject's `events`, `person_time` and `weight`, indexed by the user's labels."""
+
+    @abstractmethod
+    def time_factor(self, along: str, breaks: Floats | None) -> str:
+        """The text of a term with a level for each of a few stretches of `along`."""
+
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """Identifies the values that the fit used."""
+
+    @abstractmethod
+    def origin(self) -> str:
+        """Identifies the table that the rows came from, whichever of them and of its causes were used."""
+
+    @abstractmethod
+    def paired_rows(self, other: Self, width: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        """Both studies' columns on every stretch within which neither's change; they have the same data."""
+
+    def lies_within(self, other: Self) -> bool:
+        """Whether `other` has all these terms on the same columns, as far as needs no pass over the data."""
+        return False
+
+    @property
+    def has_subjects(self) -> bool:
+        """Whether the subjects can be gone through one by one."""
+        return True
+
+    def difference(self, other: Self) -> Note | None:
+        """How the data of two studies differ, if they do."""
+        left, right = self.outcomes(), other.outcomes()
+        if left.shape == right.shape:
+            differing = left.index[~np.isclose(left, right, rtol=1e-9, atol=0).all(axis=1)]
+            if not len(differing):
+                return None
+        if len(alone := left.index.symmetric_difference(right.index, sort=False)):
+            by_id = f" by {self.roles.id!r}" if self.roles and self.roles.id else ""
+            return Note(f"{{rows}}{by_id} entered only one of them.", Tally.named(alone))
+        if left.shape != right.shape:
+            return Note(f"{len(left):,} rows and {len(right):,} rows.")
+        return Note("the events, person-time, weights or order differ in {rows}.", Tally.named(differing))
+
+
+def digest(frame: pd.DataFrame) -> str:
+    """Identifies a table's values, whatever the order of its rows."""
+    plain = {k: v.astype(float) if v.dtype.kind in "biuf" else v for k, (_, v) in enumerate(frame.items())}
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(plain), index=False).to_numpy()
+    return hashlib.sha256(np.sort(hashes).astype("<u8").tobytes()).hexdigest()[:16]
