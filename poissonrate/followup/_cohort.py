@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
+from poissonrate._core.band_names import band_labels
 from poissonrate._core.frames import column, select
 from poissonrate._core.messages import first_few, suggest
 from poissonrate._core.notes import Note, Tally, merge_notes, warn_of
@@ -17,7 +18,7 @@ from poissonrate.followup._bands import refine
 from poissonrate.followup._reading import Roles, check_same_kind
 from poissonrate.followup._records import Records, clip, cut
 from poissonrate.followup._sources import Source, Totals
-from poissonrate.followup._times import position, read_breaks, read_times
+from poissonrate.followup._times import Breaks, position, read_breaks, read_times
 
 T = TypeVar("T")
 
@@ -26,12 +27,14 @@ T = TypeVar("T")
 class Cohort:
     """Checked follow-up, with the breaks and cuts that are applied whenever its lines are read.
 
-    `cuts` maps each 0/1 column to the column of the moments at which it turns 1.
+    `cuts` maps each 0/1 column to the column of the moments at which it turns 1. `dates` has the text of the
+    calendar's breaks that were given as dates.
     """
 
     source: Source
     breaks: Mapping[str, Floats] = field(default_factory=dict)
     cuts: Mapping[str, str] = field(default_factory=dict)
+    dates: Mapping[float, str] = field(default_factory=dict)
 
     @property
     def roles(self) -> Roles:
@@ -82,6 +85,13 @@ class Cohort:
         return self.source is other.source
 
     def read_breaks(self, scale: str, values: Iterable[Any]) -> Floats:
+        return self._read_breaks(scale, values).limits
+
+    def band_labels(self, scale: str) -> list[str]:
+        """The labels of a split scale's bands; by dates where the breaks were given as dates."""
+        return band_labels(self.breaks[scale], self.dates if scale == self.calendar else None)
+
+    def _read_breaks(self, scale: str, values: Iterable[Any]) -> Breaks:
         if scale not in self.scales:
             raise DataError(
                 f"There is no time scale {scale!r}. {suggest(scale, self.scales)} "
@@ -91,11 +101,12 @@ class Cohort:
 
     def split(self, breaks: Mapping[str, Iterable[Any]]) -> "Cohort":
         """With these breaks too, over the range that old and new share."""
-        merged = dict(self.breaks)
+        merged, dates = dict(self.breaks), dict(self.dates)
         for scale, values in breaks.items():
-            limits = self.read_breaks(scale, values)
+            limits, texts = self._read_breaks(scale, values)
+            dates |= texts
             merged[scale] = refine(merged[scale], limits, scale) if scale in merged else limits
-        return replace(self, breaks=merged)
+        return replace(self, breaks=merged, dates=dates)
 
     def cut(self, at: str, name: str) -> "Cohort":
         if name in self.columns or name in self.scales:
@@ -116,7 +127,8 @@ class Cohort:
 
     def with_lines(self, lines: Records, breaks: Mapping[str, Floats]) -> "Cohort":
         """Other lines on the same scales, which are cut already."""
-        return Cohort(replace(self.source, table=lines.data, records=lines), {**self.breaks, **breaks})
+        source = replace(self.source, table=lines.data, records=lines)
+        return Cohort(source, {**self.breaks, **breaks}, dates=self.dates)
 
     def map(
         self, function: Callable[[Records], T], columns: Sequence[str] | None

@@ -1,17 +1,19 @@
 """Columns and breaks, given as numbers or dates, as positions on the axis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Floats, as_breaks
+from poissonrate._core.arrays import Bools, Floats, as_breaks
 from poissonrate._core.dates import parse_dates
 from poissonrate._core.frames import numbers, plain
 from poissonrate.errors import DataError
 
 DAYS_PER_YEAR = 365.25
+MOST_BREAKS = 10_000_000
 
 
 class Times(NamedTuple):
@@ -53,11 +55,26 @@ def position(values: Floats, kind: str | None) -> Floats:
     return 1970 + length(values, kind) if kind == "dates" else length(values, kind)
 
 
-def read_breaks(values: Any, scale: str, *, calendar: bool) -> Floats:
-    """A scale's breaks; on the calendar they may be dates, with or without infinite ends."""
+def days_of(positions: Floats) -> Floats:
+    """Positions on the calendar as days since 1970."""
+    return (positions - 1970) * DAYS_PER_YEAR
+
+
+class Breaks(NamedTuple):
+    """A scale's breaks, and the text of those that were given as dates."""
+
+    limits: Floats
+    dates: dict[float, str]
+
+
+def read_breaks(values: Any, scale: str, *, calendar: bool) -> Breaks:
+    """On the calendar, breaks may be dates, with or without infinite ends."""
     name = f"The breaks of {scale!r}"
     if isinstance(values, Iterator):
-        values = list(values)
+        values = list(islice(values, MOST_BREAKS + 1))
+    if isinstance(values, Sized) and np.iterable(values) and _exceeds(values, MOST_BREAKS):
+        raise DataError(f"{name} number more than {MOST_BREAKS:,}. Use wider bands.")
+    dated = None
     if np.ndim(values) == 1 and np.asarray(values).dtype.kind in "OUM":
         given = pd.Series(list(values), dtype=object)
         dated = np.array([not isinstance(value, int | float | np.number) for value in given], dtype=bool)
@@ -67,4 +84,28 @@ def read_breaks(values: Any, scale: str, *, calendar: bool) -> Floats:
             dates = read_times(plain(given[dated]), name)
             given[dated] = position(dates.values, dates.kind)
         values = given.to_numpy()
-    return as_breaks(values, name)
+    limits = as_breaks(values, name)
+    if not calendar:
+        return Breaks(limits, {})
+    return Breaks(limits, _date_texts(limits[_were_dates(limits) if dated is None else dated]))
+
+
+def _exceeds(values: Sized, most: int) -> bool:
+    try:
+        return len(values) > most
+    except OverflowError:
+        return True
+
+
+def _were_dates(limits: Floats) -> Bools:
+    """Dates that were read before are known again: all are midnights, and some are no round number."""
+    finite = np.abs(limits) < 10_001
+    years = limits[finite]
+    midnights = (position(np.rint(days_of(years)), "dates") == years).all()
+    return np.asarray(finite & midnights & (years.round(6) != years).any())
+
+
+def _date_texts(limits: Floats) -> dict[float, str]:
+    moments = np.rint(days_of(limits) * 86_400).astype(np.int64).astype("datetime64[s]")
+    texts = [str(moment).removesuffix("T00:00:00").replace("T", " ") for moment in moments]
+    return dict(zip(limits.tolist(), texts, strict=True)) if len(set(texts)) == len(texts) else {}
