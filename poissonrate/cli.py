@@ -15,7 +15,8 @@ import pandas as pd
 
 from poissonrate import __version__
 from poissonrate.errors import DataError, FitError, FormulaError
-from poissonrate.io._reading import read_table
+from poissonrate.io._options import Options
+from poissonrate.io._reading import read_numbered
 from poissonrate.model._coefficients import model_of
 from poissonrate.model._fit import fit
 from poissonrate.model._ratefit import RateFit
@@ -41,13 +42,14 @@ _MODEL: dict[str, dict[str, Any]] = {
 _READING: dict[str, dict[str, Any]] = {
     "encoding": {"metavar": "NAME", "help": "such as cp1250"},
     "separator": {"metavar": "CHARACTER", "help": "between the columns; 'tab' for a tab"},
-    "sheet": {"metavar": "NAME", "help": "a workbook's sheet"},
+    "sheet": {"metavar": "NAME", "help": "a workbook's sheet, or a data frame in R's file"},
     "header": {"metavar": "LINE", "type": int, "help": "the line with the column names, counted from 1"},
     "decimal": {"metavar": "MARK", "choices": [".", ","], "help": "the decimal mark: . or ,"},
     "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "whether 03/04/2010 is 3 April"},
     "latest_year": {"metavar": "YEAR", "type": int, "help": "the latest that a two-digit year can mean"},
     "text": {"metavar": "COLUMN", "action": "append", "help": "keep this column as text; repeatable"},
     "dates": {"metavar": "COLUMN", "action": "append", "help": "read 20101231 here as a date; repeatable"},
+    "numbers": {"metavar": "COLUMN", "action": "append", "help": "read 5 mg here as a number; repeatable"},
     "merge_labels": {"action": "store_true", "help": "join labels that differ only in case or spaces"},
 }
 _SPELLINGS = {
@@ -73,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    command.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SAS or SPSS")
+    command.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, R, Stata, SAS or SPSS")
     command.add_argument("formula", metavar="FORMULA", help="as in R, in quotes")
     model, output, reading = map(
         command.add_argument_group, ("model", "output", "reading, if a message asks")
@@ -129,6 +131,8 @@ def _tell(kind: str, message: str) -> None:
     """Messages name Python's options, so add how this command spells them."""
     flags = [flag for name, flag in _SPELLINGS.items() if re.search(rf"\b{name}=", message)]
     hint = f" (On the command line: {'; '.join(flags)}.)" if flags else ""
+    if re.search(r"\d rows? \(", message) and "numbered as in the file" not in message:
+        message += " (Rows are numbered as in the file, from 1.)"
     lines = [one_line(line) for line in message.splitlines()]
     print(
         f"poissonrate: {kind}: " + "\n".join(lines) + hint.replace(" ", "\n", len(lines) > 1), file=sys.stderr
@@ -149,7 +153,8 @@ def _run(options: argparse.Namespace) -> str:
         reading["separator"] = "\t"
     for column, *markers in options.missing_in or ():
         reading.setdefault("missing", {}).setdefault(column, []).extend(markers)
-    data = read_table(options.file, **reading)
+    # Messages name rows by their index, which is here their line in the file.
+    data = read_numbered(options.file, Options(**reading))
     if options.report and os.path.exists(options.report) and os.path.samefile(options.report, options.file):
         raise DataError("--report names the data file, which it would overwrite. Choose another name.")
     settings = {name: given[name] for name in _MODEL if name in given}

@@ -142,3 +142,13 @@ def test_a_terminal_that_cannot_show_a_label(tmp_path):
     )
     assert (done.returncode, done.stderr) == (0, "")
     assert r"\u0141" in done.stdout
+
+
+@pytest.mark.parametrize("value", ["oops", "-5", "NA"])
+def test_rows_are_named_by_their_line(run, value):
+    content = f"Deaths by group\ng,d,py\na,1,10\nb,2,10\n\na,3,10\nb,4,{value}\n"
+    assert "1 row (7)" in run(content, "d ~ g", "--person-time", "py")[2]
+
+
+def test_rows_of_follow_up_are_named_by_their_line(run):
+    assert "1 row (3)" in run("t,d\n1,1\n-2,0\n3,1\n", "Surv(t, d) ~ 1")[2]

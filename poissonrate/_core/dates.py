@@ -24,7 +24,7 @@ _MONTHS = {
     name[:letters]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for letters in (3, 9)
 } | {"sept": 9}
 
-_ISO = re.compile(r"(?!0000)\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?", re.ASCII)
+ISO = re.compile(r"(?!0000)\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?", re.ASCII)
 _NUMBER = re.compile(r"[-+]?(?:\d*[.,])?\d+(?:[eE][-+]?\d+)?")
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? )?"
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})\.?"
@@ -102,12 +102,12 @@ def parse_dates(
 
 def looks_like_date(text: str) -> bool:
     """Whether `text` is spelled as a date, be it an ambiguous or impossible one."""
-    return bool(_ISO.fullmatch(text) or _split(text))
+    return bool(ISO.fullmatch(text) or _split(text))
 
 
 def _iso_moments(texts: list[str]) -> NDArray[Any] | None:
     """The common case at numpy's speed, or None. The pattern keeps out "today" and "2010", which it takes."""
-    if all(_ISO.fullmatch(text) or text in _BLANKS for text in texts):
+    if all(ISO.fullmatch(text) or text in _BLANKS for text in texts):
         with suppress(ValueError):
             return np.array(["NaT" if text in _BLANKS else text for text in texts], dtype=DATETIME)
     return None
@@ -225,3 +225,12 @@ def _utc_offset(zone: str) -> timedelta:
         return timedelta()
     size = timedelta(hours=int(zone[1:3]), minutes=int(zone[3:].lstrip(":") or 0))
     return -size if zone[0] == "-" else size
+
+
+def dates_from_counts(counts: pd.Series, origin: str, seconds: float) -> pd.Series:
+    """Dates that a file stores as numbers of units since an origin."""
+    if (far := counts.abs() > 10_000 * 366 * 86_400 / seconds).any():
+        rows = name_rows(counts.index[far] + 1)
+        raise DataError(f"{counts.name!r} has dates past any calendar in {rows}. Correct them.")
+    milliseconds = (counts.to_numpy(dtype=float) * (seconds * 1000)).round().astype("timedelta64[ms]")
+    return pd.Series((np.datetime64(origin) + milliseconds).astype(DATETIME))

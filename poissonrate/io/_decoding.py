@@ -1,8 +1,13 @@
-"""From the bytes of a text file to its text."""
+"""From the bytes of a text file to its text in UTF-8."""
 
 import codecs
+import io
 import re
+from typing import IO
 
+import numpy as np
+
+from poissonrate._core.memory import check_size
 from poissonrate._core.messages import warn
 from poissonrate.errors import DataError
 
@@ -21,7 +26,32 @@ _CODE_PAGES = (
 _CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1A))]
 
 
-def decode(content: bytes, encoding: str | None) -> str:
+def as_utf8(file: IO[bytes], encoding: str | None) -> IO[bytes]:
+    """The file itself if it is sound UTF-8, so that it need not be held in memory; else a copy that is."""
+    if codecs.lookup(encoding or "utf-8").name in ("utf-8", "utf-8-sig") and _is_utf8(file):
+        return file
+    check_size(3 * file.seek(0, io.SEEK_END), "Decoding the file", "Save it as UTF-8.")
+    file.seek(0)
+    return io.BytesIO(_decode(file.read(), encoding).encode())
+
+
+def _is_utf8(file: IO[bytes]) -> bool:
+    file.seek(0)
+    file.seek(3 if file.read(3) == codecs.BOM_UTF8 else 0)
+    while block := file.read(2**18):
+        codes = np.frombuffer(block, np.uint8)
+        if codes.min() < 0x09 or (codes - np.uint8(0x0E)).min() <= 0x1A - 0x0E:
+            return False
+        try:
+            # The rest of the line holds the rest of a character that was cut.
+            if codes.max() > 0x7F and "\ufeff" in (block + file.readline(2**20)).decode():
+                return False
+        except UnicodeError:
+            return False
+    return True
+
+
+def _decode(content: bytes, encoding: str | None) -> str:
     """Decode by the file's byte-order mark, else by `encoding`, else as UTF-16, UTF-8 or Windows-1252."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(content)
@@ -46,8 +76,8 @@ def decode(content: bytes, encoding: str | None) -> str:
 
 def _not_text() -> DataError:
     return DataError(
-        "This is not a text file, nor an Excel, Parquet, Stata, SAS or SPSS file. Save it as one of those; "
-        "if it is text, name its encoding with encoding=."
+        "This is not a text file, nor an Excel, Parquet, R, Stata, SAS or SPSS file. Save it as one of "
+        "those; if it is text, name its encoding with encoding=."
     )
 
 

@@ -6,30 +6,32 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from poissonrate._core.dates import looks_like_date
 from poissonrate._core.messages import first_few, warn
 from poissonrate.errors import DataError
 from poissonrate.io._layout import Cells, Grid, trim
 from poissonrate.io._numbers import is_number
+from poissonrate.io._published import EUROSTAT_KEY
 
 _SEPARATORS = ",;\t|"
-_SAMPLE_CHARACTERS, _SAMPLE_ROWS = 2**20, 500
+_SAMPLE_ROWS = 300
 _BLOCK_CELLS = 2**19
 _DECLARATION = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 
 
-def settle_separator(text: str, separator: str | None) -> tuple[str, str]:
-    """The text without Excel's ``sep=;`` line, and the separator that is given, declared or evident."""
+def settle_separator(text: str, separator: str | None) -> str:
+    """The separator that is given, declared in Excel's ``sep=;`` line, or evident at the start of a text."""
     if re.match(r'\s*(<(\?xml|!doctype|html|table)|(\[\s*)?\{\s*")', text[:1000], re.IGNORECASE):
         raise DataError("The file holds HTML, XML or JSON. Save the table as CSV or as an Excel workbook.")
-    if declared := _DECLARATION.match(text):
-        text, separator = text[declared.end() :], separator or declared[1]
-    return text, separator or _find_separator(text[:_SAMPLE_CHARACTERS])
+    declared = _DECLARATION.match(text)
+    return separator or (declared[1] if declared else _find_separator(text))
 
 
 def csv_rows(text: str, separator: str, *, strict: bool = True) -> Any:
@@ -38,16 +40,18 @@ def csv_rows(text: str, separator: str, *, strict: bool = True) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def split_text(text: str, separator: str) -> Grid:
-    """Cut text into cells."""
+def split_text(text: str, separator: str, line: int = 1) -> Grid:
+    """Cut text that starts on `line` of its file into cells."""
+    if line == 1 and (declared := _DECLARATION.match(text)):
+        text = text[declared.end() :]
     try:
-        return _grid(text, separator)
+        return _grid(text, separator, line)
     except DataError:
-        # Spaces after a closing quote are the one fault of quoting that has a single reading.
-        quoted = rf'(?<![^{re.escape(separator)}\r\n])( *+"(?:[^"]|"")*+") *'
-        if separator == " ":
-            raise
-        return _grid(re.sub(quoted, r"\1", text), separator)
+        # Two faults of quoting have a single reading: R's \" inside a value, and spaces after one.
+        text = re.sub(r'"(?:[^"\\\n]|\\.)*+"', lambda value: value[0].replace('\\"', '""'), text)
+        if separator != " ":
+            text = re.sub(rf'(?<![^{re.escape(separator)}\r\n])( *+"(?:[^"]|"")*+") *', r"\1", text)
+        return _grid(text, separator, line)
 
 
 def _sample(text: str, separator: str) -> list[list[str]]:
@@ -61,30 +65,44 @@ def _sample(text: str, separator: str) -> list[list[str]]:
 
 def _find_separator(text: str) -> str:
     """The separator that cuts the most rows into one same number of fields."""
+    if (key := EUROSTAT_KEY.match(text)) and text[key.end() :].startswith("\t"):
+        return "\t"
+    if re.match(r'"[^"\n]*"( "[^"\n]*")+[\r\n]', text):
+        return " "
     agreeing = {}
     for separator in _SEPARATORS:
         widths = Counter(len(row) for row in _sample(text, separator) if len(row) > 1)
         agreeing[separator] = max(widths.values(), default=0)
-    best = [separator for separator, rows in agreeing.items() if rows == max(agreeing.values())]
-    if agreeing[best[0]] == 0:
-        rows = _sample(text, " ")
-        if len(rows) > 1 and all(len(row) > 1 for row in rows) and any(map(is_number, rows[1])):
-            raise DataError(
-                'The file has no commas, semicolons or tabs. Give separator=" " if spaces divide its '
-                'columns, or separator="," if it has one column.'
-            )
-    elif len(best) > 1:
+    most = max(agreeing.values())
+    best = [separator for separator, rows in agreeing.items() if rows == most]
+    if _spaces_divide(text, most):
+        return " "
+    if most and len(best) > 1:
         raise DataError(f"The columns could be divided by any of {first_few(best)}. Choose with separator=.")
     return best[0]
 
 
-def _grid(text: str, separator: str) -> Grid:
+def _spaces_divide(text: str, rival: int) -> bool:
+    """Whether spaces cut most rows alike, and numbers out of them, where `rival` rows agree otherwise."""
+    rows = _sample(text, " ")
+    width, agreeing = max(Counter(map(len, rows)).items(), key=lambda pair: pair[::-1], default=(0, 0))
+    records = [row for row in rows if len(row) == width]
+    if width < 2 or 2 * agreeing < len(rows) or agreeing < 2 * rival:
+        return False
+    # One column may hold 12 345, 5 mg or 31 Dec 2010.
+    named = any(len(row) >= max(width - 1, 2) and not any(map(is_number, row)) for row in rows[:20])
+    last = " ".join(records[-1])
+    whole = looks_like_date(last) or is_number(last)
+    return (named or text.startswith('"')) and not whole and any(is_number(c) for row in records for c in row)
+
+
+def _grid(text: str, separator: str, line: int) -> Grid:
     widths: list[int] = []
-    ends: list[int] = [0]
+    ends: list[int] = [line - 1]
     cells = np.concatenate(list(_blocks(text, separator, widths, ends)))
     grid = Grid.from_flat(cells, np.array(widths, dtype=int), np.array(ends[:-1], dtype=int) + 1)
     _warn_of_swallowed_rows(grid, np.flatnonzero(np.diff(ends) > 1).tolist(), separator)
-    return grid
+    return replace(grid, quoted=bool(re.match(r'".*"\r?\n"', text)))
 
 
 def _blocks(text: str, separator: str, widths: list[int], ends: list[int]) -> Iterator[Cells]:
@@ -95,7 +113,7 @@ def _blocks(text: str, separator: str, widths: list[int], ends: list[int]) -> It
         for row in reader:
             block += row
             widths.append(len(row))
-            ends.append(reader.line_num)
+            ends.append(ends[0] + reader.line_num)
             if len(block) > _BLOCK_CELLS:
                 yield _trimmed(block)
                 block = []

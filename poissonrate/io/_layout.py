@@ -3,40 +3,41 @@
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poissonrate._core.arrays import Bools, Floats, Ints
-from poissonrate._core.dates import TextColumn, looks_like_date
+from poissonrate._core.arrays import Bools, Ints
+from poissonrate._core.dates import looks_like_date
 from poissonrate._core.memory import check_size
 from poissonrate._core.messages import count, first_few, warn
 from poissonrate.errors import DataError
-from poissonrate.io._numbers import is_number, to_floats
+from poissonrate.io._numbers import is_number
+from poissonrate.io._published import EUROSTAT_KEY
 
 # Trimmed text, "" where empty; a workbook's cells may also be numbers and datetimes.
 Cells: TypeAlias = NDArray[np.object_]
 
 _SAMPLE_ROWS = 200
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad\0"))
-_TOTAL = re.compile(
-    r"((grand|sub)[- ]?)?(total(s|e|t|es)?|sum(me|ma)?|(ins)?gesamt|totaal|i alt|合计|合計|итого):?|"
-    r"overall|all( ages| causes)?|both( sexes)?",
-    re.IGNORECASE,
-)
-_NOTE = re.compile(r"[#*†‡©(]|\S+:|\S+\s+\S+\s+\S")
+_NOTE = re.compile(r"[#*†‡©(]|[-=_]{3}|\S+:|\S+\s+\S+\s+\S")
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows of cells padded to one width, with the number of cells each had and its line in the file."""
+    """Rows of cells padded to one width, with the number of cells each had and its line in the file.
+
+    `quoted` says that the first two lines open with a quotation mark, as R writes them.
+    """
 
     cells: Cells
     widths: Ints
     lines: Ints
+    quoted: bool = False
 
     @classmethod
     def from_flat(cls, cells: Cells, widths: Ints, lines: Ints) -> "Grid":
@@ -47,10 +48,37 @@ class Grid:
         padded[np.arange(width) < widths[:, None]] = cells
         return cls(padded, widths, lines)
 
+    @classmethod
+    def joined(cls, grids: list["Grid"]) -> "Grid":
+        """One grid from those of several parts of a file."""
+        cells = [grid.cells[np.arange(grid.cells.shape[1]) < grid.widths[:, None]] for grid in grids]
+        widths, lines = np.concatenate([g.widths for g in grids]), np.concatenate([g.lines for g in grids])
+        return replace(cls.from_flat(np.concatenate(cells), widths, lines), quoted=grids[0].quoted)
+
     def quote(self, rows: Any) -> str:
-        """Name rows by their lines and show the first, as in ``2 lines (1, 2: 'Table 1')``."""
-        text = ", ".join(str(cell) for cell in self.cells[rows[0]] if cell != "")
-        return f"{count(len(rows), 'line')} ({first_few(self.lines[rows])}: {text[:60]!r})"
+        return quote_rows(self.lines[rows], self.cells[rows[0]])
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names as written and their line, the rows of a grid that are records, and warnings to give."""
+
+    names: list[str]
+    line: int
+    rows: Ints
+    notes: list[str]
+
+
+def quote_rows(lines: Any, first: Iterable[Any]) -> str:
+    """Name rows by their lines and show the first, as in ``2 lines (1, 2: 'Table 1')``."""
+    text = ", ".join(str(cell) for cell in first if cell != "" and not pd.isna(cell))
+    return f"{count(len(lines), 'line')} ({first_few(lines)}: {text[:60]!r})"
+
+
+def is_blank(cells: pd.Series | pd.DataFrame) -> Bools:
+    """Which cells are empty, be they text or already numbers."""
+    numeric = cells.ndim == 1 and cells.dtype.kind != "O"
+    return np.asarray(cells.isna() if numeric else cells.isna() | cells.isin([""]), dtype=bool)
 
 
 def trim(text: str) -> str:
@@ -60,37 +88,63 @@ def trim(text: str) -> str:
     return unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
 
 
-def find_table(grid: Grid, header: int | None) -> pd.DataFrame:
-    """The records under the header, as cells, indexed by their lines in the file."""
+def find_layout(grid: Grid, header: int | None, separator: str = "") -> Layout:
+    """Tell the names and the records from what surrounds them."""
     filled: Bools = grid.cells != ""
     rows: Ints = np.flatnonzero(filled.any(axis=1))
+    notes: list[str] = []
     if not rows.size:
         raise DataError("There is no table: the file or sheet is empty.")
-    top = _find_header(grid, filled, rows) if header is None else _given_header(grid, rows, header)
-    rows = _without_notes(grid, filled, top, rows[rows > top])
-    rows = _without_repeated_headers(grid, top, rows)
+    top = int(rows[0]) if header is None else _given_header(grid, rows, header)
+    if _has_row_names(grid, top, rows[rows > top], separator):
+        if not grid.quoted:
+            notes.append(
+                f"Line {grid.lines[top]} has a name fewer than the rows have values, so the first values "
+                "were taken for row names, as R writes them, and called 'column_1'. Name every column."
+            )
+        grid = replace(grid, cells=grid.cells.copy(), widths=grid.widths.copy())
+        grid.cells[top], filled[top] = np.roll(grid.cells[top], 1), np.roll(filled[top], 1)
+        grid.widths[top] += 1
+    elif header is None:
+        top = _find_header(grid, filled, rows, separator, notes)
+    rows = _without_notes(grid, filled, top, rows[rows > top], notes)
     _check_widths(grid, filled, top, rows)
-    rows = _without_total(grid, filled, rows)
-    used = np.flatnonzero(filled[top] | filled[rows].any(axis=0))
-    if unnamed := [position + 1 for position in used[1:] if not filled[top, position]]:
+    return Layout([str(name) for name in grid.cells[top, : grid.widths[top]]], grid.lines[top], rows, notes)
+
+
+def split_grid(grid: Grid, header: int | None, separator: str = "") -> tuple[Layout, pd.DataFrame]:
+    """The layout, and the records as cells, indexed by their lines in the file."""
+    layout = find_layout(grid, header, separator)
+    return layout, pd.DataFrame(grid.cells[layout.rows], index=grid.lines[layout.rows], dtype=object)
+
+
+def name_columns(layout: Layout, cells: pd.DataFrame) -> pd.DataFrame:
+    """The columns in use under their names, without the rows where the names are repeated."""
+    for note in layout.notes:
+        warn(note)
+    repeats = cells
+    for position, name in sorted(enumerate(layout.names), key=lambda pair: not pair[1]):
+        if position in cells and (name or len(repeats)):
+            repeats = repeats[_equal(repeats[position], name)]
+    if len(repeats) and sum(map(bool, layout.names)) > 1:
+        lines = quote_rows(repeats.index, layout.names)
+        warn(f"Left out {lines} where the column names are repeated, as in joined files.")
+        cells = cells.drop(repeats.index)
+    names = dict(enumerate(layout.names))
+    used = [i for i in cells.columns if names.get(i) or not is_blank(cells[i]).all()]
+    if unnamed := [i + 1 for i in used[1:] if not names.get(i)]:
         warn(
-            f"Column {first_few(unnamed)} has values but no name on line {grid.lines[top]}, and is called "
+            f"Column {first_few(unnamed)} has values but no name on line {layout.line}, and is called "
             f"'column_{unnamed[0]}'. Check that no row is shifted; if the names are elsewhere, give header=."
         )
-    names = unique_names([str(grid.cells[top, i]) or f"column_{i + 1}" for i in used])
-    return pd.DataFrame(grid.cells[np.ix_(rows, used)], index=grid.lines[rows], columns=names, dtype=object)
+    unique = unique_names([names.get(i) or f"column_{i + 1}" for i in used])
+    return pd.DataFrame({name: cells[i] for name, i in zip(unique, used, strict=True)}, copy=False)
 
 
-def is_bare_table(names: list[str], columns: list[pd.Series]) -> bool:
-    """Whether `find_table` is sure to take these names and all these rows as they are, without a word."""
-    if len(names) < 2 or not all(names[1:]) or names[0].startswith("#") or any(map(_is_value, names)):
-        return False
-    blanks = [cells.isin([""]).to_numpy() for cells in columns]
-    sparse_row = (len(columns) - np.sum(blanks, axis=0) < 2).any()
-    total = any(_TOTAL.fullmatch(cells.iloc[-1]) for cells in columns)
-    last_has_gap = any(blank[-1] and blank.sum() == 1 for blank in blanks)
-    names_again = columns[0].isin([names[0]]).any()
-    return not (sparse_row or total or last_has_gap or names_again or (len(names) == 2 and not names[0]))
+def _equal(cells: pd.Series, name: str) -> Bools:
+    if not name:
+        return is_blank(cells)
+    return np.asarray((cells.astype(str) if is_number(name) else cells) == name, dtype=bool)
 
 
 def unique_names(names: list[str]) -> list[str]:
@@ -121,12 +175,29 @@ def _given_header(grid: Grid, rows: Ints, header: int) -> int:
     return int(found[0])
 
 
-def _find_header(grid: Grid, filled: Bools, rows: Ints) -> int:
+def _has_row_names(grid: Grid, top: int, rows: Ints, separator: str) -> bool:
+    """Whether each record starts with a name of its own that has no heading, as from R's write.table."""
+    rows, width = rows[:_SAMPLE_ROWS], grid.widths[top]
+    # Unquoted, a value too many between commas is more likely a decimal comma.
+    if not rows.size or not (grid.quoted or (separator in (" ", "\t") and width > 1)):
+        return False
+    if (grid.widths[rows] != width + 1).any() or not _only_words(grid.cells[top]):
+        return False
+    first, last = grid.cells[rows, 0], grid.cells[rows, width]
+    under_title = _only_words(grid.cells[rows[0]]) and not _only_words(grid.cells[rows[-1]])
+    return len(set(first) - {""}) == len(rows) and any(last) and not under_title
+
+
+def _find_header(grid: Grid, filled: Bools, rows: Ints, separator: str, notes: list[str]) -> int:
     """The first row that is as full as the records are; titles and comments fall short of that."""
+    if EUROSTAT_KEY.fullmatch(str(grid.cells[rows[0], 0])):
+        return int(rows[0])
     sample = rows[:_SAMPLE_ROWS]
     sizes = filled[sample].sum(axis=1)
     several = np.sort(sizes[sizes > 1])
     typical = several[len(several) // 2] if several.size else 1
+    if separator == " ":
+        sizes[sizes > np.median(grid.widths[sample])] = 1  # Spaces cut a title into its words.
     # R and pandas give no name to their first column, of row names.
     lacks_first = ~filled[sample, filled[sample].any(axis=0).argmax()] & (sizes > 1)
     first = int(np.argmax(sizes + lacks_first >= typical))
@@ -143,7 +214,7 @@ def _find_header(grid: Grid, filled: Bools, rows: Ints) -> int:
             "number as header=, or the right separator=."
         )
     if first:
-        warn(
+        notes.append(
             f"Left out {grid.quote(sample[:first])} above the column names. Confirm with "
             f"header={grid.lines[top]}, or give the line that holds the names."
         )
@@ -154,7 +225,7 @@ def _only_words(cells: Cells) -> bool:
     return not any(map(_is_value, cells))
 
 
-def _without_notes(grid: Grid, filled: Bools, top: int, rows: Ints) -> Ints:
+def _without_notes(grid: Grid, filled: Bools, top: int, rows: Ints, said: list[str]) -> Ints:
     """Leave out comments, and footnotes: closing rows of one cell that reads as prose or follows a gap."""
     if filled[top].sum() < 2 or not rows.size:
         return rows
@@ -164,25 +235,19 @@ def _without_notes(grid: Grid, filled: Bools, top: int, rows: Ints) -> Ints:
     notes = np.zeros(len(rows), dtype=bool)
     for i in np.flatnonzero(lone).tolist():
         cell = grid.cells[rows[i], start]
-        if not _is_value(cell):
+        if i > footer and notes[i - 1] and isinstance(cell, str):
+            notes[i] = True
+        elif not _is_value(cell):
             set_apart = i > 0 and (notes[i - 1] or rows[i] > rows[i - 1] + 1)
             notes[i] = cell[0] == "#" or (i >= footer and bool(set_apart or _NOTE.match(cell)))
     # A comment may hold separators, and so several cells.
     for i in np.flatnonzero(grid.widths[rows] != grid.widths[top]).tolist():
         notes[i] |= str(grid.cells[rows[i], 0]).startswith("# ")
     if notes.any():
-        warn(f"Left out {grid.quote(rows[notes])} as notes. Delete them from the file if that is right.")
+        said.append(
+            f"Left out {grid.quote(rows[notes])} as notes. Delete them from the file if that is right."
+        )
     return rows[~notes]
-
-
-def _without_repeated_headers(grid: Grid, top: int, rows: Ints) -> Ints:
-    repeats = rows
-    for position, name in enumerate(grid.cells[top]):
-        repeats = repeats[grid.cells[repeats, position] == name]
-    if not repeats.size or np.count_nonzero(grid.cells[top] != "") < 2:
-        return rows
-    warn(f"Left out {grid.quote(repeats)} where the column names are repeated, as in joined files.")
-    return np.setdiff1d(rows, repeats)
 
 
 def _check_widths(grid: Grid, filled: Bools, top: int, rows: Ints) -> None:
@@ -198,51 +263,3 @@ def _check_widths(grid: Grid, filled: Bools, top: int, rows: Ints) -> None:
             f"There are {named} column names, but fewer values on {grid.quote(short)}, so it is unknown "
             "which are missing. Add a separator for each empty value, or delete lines that are not records."
         )
-
-
-def _without_total(grid: Grid, filled: Bools, rows: Ints) -> Ints:
-    """Leave out a last row that is called a total and is one; it would double the events."""
-    if len(rows) < 3:
-        return rows
-    last, others = rows[-1], rows[:-1]
-    labels = [
-        i for i, cell in enumerate(grid.cells[last]) if isinstance(cell, str) and _TOTAL.fullmatch(cell)
-    ]
-    named = any(not (grid.cells[others, i] == grid.cells[last, i]).any() for i in labels)
-    gaps = bool((~filled[last] & filled[others].all(axis=0)).any())
-    if not (named or gaps):
-        return rows
-    sums = [_is_sum(grid.cells[rows, i]) for i, cell in enumerate(grid.cells[last]) if is_number(str(cell))]
-    if named and any(sums):
-        warn(f"Left out {grid.quote([last])} as the total of the rows above. Delete it if that is right.")
-        return others
-    if (named and gaps) or (sums and all(sums)):
-        warn(f"Kept {grid.quote([last])}, which may be a total of the rows above. If it is, delete it.")
-    return rows
-
-
-def warn_of_margins(labels: TextColumn, amounts: list[pd.Series]) -> None:
-    """Warn of rows such as sex = "Total" that hold as much of some amount as all the other rows together."""
-    totals = [i for i, text in enumerate(labels.texts) if _TOTAL.fullmatch(text)]
-    margin = np.isin(labels.codes, totals)
-    if not 0 < margin.sum() < len(margin) / 2:
-        return
-    with np.errstate(over="ignore", invalid="ignore"):
-        adds_up = any(values[margin].sum() >= 0.99 * values[~margin].sum() > 0 for values in amounts)
-    if adds_up:
-        warn(
-            f"{labels.name!r} has {labels.show(totals)}, which seem to be sums of other rows and were kept. "
-            f"Remove them, or events count twice. If they are not, confirm that with text=[{labels.name!r}]."
-        )
-
-
-def _is_sum(cells: Cells) -> bool:
-    """Whether the last cell is the sum of the others, give or take rounding, under either decimal mark."""
-
-    def adds_up(values: Floats) -> bool:
-        parts = values[:-1][np.isfinite(values[:-1]) & (values[:-1] != 0)]
-        with np.errstate(over="ignore", invalid="ignore"):
-            return len(parts) > 1 and bool(abs(parts.sum() - values[-1]) < 1e-3 * abs(parts.sum()))
-
-    texts = [str(cell) for cell in cells]
-    return any(adds_up(to_floats(texts, mark)) for mark in ".,")

@@ -21,7 +21,7 @@ def reading_with(package: str, kind: str) -> Iterator[None]:
             f"Reading {kind} files needs {package}. Install it with `pip install {package}`, or all the "
             'readers with `pip install ".[files]"` in the checkout of poissonrate.'
         ) from error
-    except DataError:
+    except (DataError, MemoryError):
         raise
     except Exception as error:  # On a damaged file these libraries raise errors of every type.
         cause = str(error)[:200] or type(error).__name__

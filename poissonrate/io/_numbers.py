@@ -24,6 +24,15 @@ _PLAIN_FORMS = {
     decimal: str.maketrans({decimal: ".", "−": "-", "–": "-"} | dict.fromkeys(thousands + _GROUPING, ""))
     for decimal, thousands in (".,", ",.")
 }
+PADDED = re.compile(r"\n0[0-9]+\n")
+# A sign or currency before a number, or a sign or unit after it. 1st, 2a, 50-, 6pm and 1987 Jan are labels.
+_ATTACHED = re.compile(
+    r"(?P<before>[<>≤≥~≈]=?|[A-Z]{0,2}[$€£¥₹]|EUR|USD|GBP|CHF|[DNS][EKO]K|\()? ?(?P<number>[-+−]?[\d.,]*\d) ?"
+    r"(?P<after>[+*†‡%‰€£$)]+|[°/]?[^\W\d_][\w/°.]*)?"
+)
+_NO_UNIT = re.compile(
+    r"st|nd|rd|th|[a-f]|[ap]m|q\d|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*", re.I
+)
 _PLAIN = b"-+.eE0123456789"
 
 
@@ -36,6 +45,27 @@ def shown_marks(texts: Iterable[str]) -> list[str]:
     """The decimal mark of each text that is a number under one mark only: 1.5 and 1,234.5, but not 1,234."""
     fits = ([mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)] for text in texts)
     return [marks[0] for marks in fits if len(marks) == 1]
+
+
+def proves_decimals(text: str) -> bool:
+    """Whether a number with a mark could not be a code, as 410.1, 01.2020 and 1,2 could."""
+    return bool(re.match(r"[-+−–]|0?[.,]|.*[eE]|.*\d\D\d{3}[.,]|.*[.,]\d{5}", text))
+
+
+def look_grouped(texts: list[str]) -> bool:
+    """987 beside 11.870: as decimals they would be written 987.000 and 11.870, or 987 and 11.87."""
+    bare = any(text.isdigit() and text != "0" for text in texts)
+    return bare and any(text.endswith("0") and not text.isdigit() for text in texts)
+
+
+def split_attached(text: str) -> tuple[str, str] | None:
+    """A number and what is attached to it, as ("5", "mg"); None if `text` is no such thing."""
+    if is_number(text):
+        return text, ""
+    found = _ATTACHED.fullmatch(text)
+    if not found or not is_number(found["number"]) or _NO_UNIT.fullmatch(found["after"] or ""):
+        return None
+    return found["number"], (found["before"] or "") + re.sub(r"(?<=\w\w)s$", "", found["after"] or "")
 
 
 def plain_form(text: str, decimal: str) -> str:

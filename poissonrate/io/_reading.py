@@ -1,25 +1,32 @@
 """`read_table`: from a file as people save it to a DataFrame."""
 
-import gzip
+import io
 import os
-import zlib
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import IO
 
 import pandas as pd
 
 from poissonrate._core.frames import as_names
+from poissonrate._core.memory import check_file_size, check_size
 from poissonrate.errors import DataError
+from poissonrate.io._archives import TOO_LARGE, unpacked
 from poissonrate.io._columns import convert_columns
-from poissonrate.io._decoding import decode
+from poissonrate.io._decoding import as_utf8
 from poissonrate.io._delimited import settle_separator, split_text
-from poissonrate.io._layout import find_table
+from poissonrate.io._layout import Layout, name_columns, split_grid
+from poissonrate.io._long import read_long
 from poissonrate.io._options import Options
-from poissonrate.io._plain import split_plain
-from poissonrate.io._typed import read_parquet, read_statistical
+from poissonrate.io._published import WONDER_FOOTER, as_published, warn_of_wonder_footer
+from poissonrate.io._totals import warn_of_margins, without_total
+from poissonrate.io._typed import read_parquet, read_r_data, read_statistical
 from poissonrate.io._workbooks import read_xls, read_xlsx
 
-_XLSX, _XLS, _PARQUET, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1\x15", b"\x1f\x8b"
+_XLSX, _XLS, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1\x15"
+_R = re.compile(rb"RD[XA][23]\r?\n|X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n")
+_END_BYTES = 2**17
 # The program, pyreadstat's reader, how such a file begins, and its suffixes.
 _STATISTICAL = (
     ("Stata", "read_dta", (b"<stata_dta>",), (".dta",)),
@@ -44,22 +51,24 @@ def read_table(
     text: str | Iterable[str] = (),
     dates: str | Iterable[str] = (),
     merge_labels: bool = False,
+    numbers: str | Iterable[str] = (),
 ) -> pd.DataFrame:
-    """Read a local CSV, TSV, Excel, Parquet, Stata, SAS or SPSS file.
+    """Read a local CSV, TSV, Excel, Parquet, R, Stata, SAS or SPSS file.
 
-    Most files need no option. Where a file can be read in two ways, the error names the option that
-    settles it. Lines that are left out, such as a title or a total, are quoted in a `DataWarning`.
+    Most files need no option, those of CDC WONDER, the Human Mortality Database and Eurostat among them.
+    Where a file can be read in two ways, the error names the option that settles it.
+    Lines that are left out, such as a title or a total, are quoted in a `DataWarning`.
 
     Parameters
     ----------
     path
-        The file. Formats other than text need the extra ``files``.
+        The file, which may be compressed or zipped. Formats other than text need the extra ``files``.
     encoding
         The encoding of a file without a byte-order mark, such as ``"cp1250"``.
     separator
         The character between the columns of a text file; ``" "`` stands for any run of spaces.
     sheet
-        The name of a workbook's sheet, where several hold a table.
+        The name of a workbook's sheet or of a data frame in R's file, where there are several.
     header
         The line or sheet row that holds the column names, counted from 1.
     decimal
@@ -77,6 +86,8 @@ def read_table(
         Columns of dates written as eight digits, such as 20101231.
     merge_labels
         Join labels that differ only in case or spaces, under their commonest spelling.
+    numbers
+        Columns to read as numbers although they have a unit or leading zeros, or are stored as text.
 
     Returns
     -------
@@ -114,55 +125,94 @@ def read_table(
         missing=missing if isinstance(missing, Mapping) else as_names(missing),
         text=as_names(text),
         dates=as_names(dates),
+        numbers=as_names(numbers),
         merge_labels=merge_labels,
     )
+    table = read_numbered(path, options)
+    table.index = pd.RangeIndex(len(table))
+    return table
+
+
+def read_numbered(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
+    """The table, indexed by line in a text file, by row in a sheet, and otherwise from 1."""
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be the name of a file; got {type(path).__name__}.")
     file = Path(os.path.expanduser(path))
     if not os.path.isfile(file):
         raise DataError(f"There is no file {os.fspath(path)!r}. Give the path of one file on this computer.")
     try:
-        columns = _read_columns(file, options)
+        check_file_size(file, TOO_LARGE, growth=1)
+        with file.open("rb") as opened:
+            table = pd.DataFrame(_read_columns(file, unpacked(opened), options), copy=False)
+        warn_of_margins(table, options.text)
     except DataError as error:
         raise DataError(f"{file.name}: {error}") from error.__cause__
     except OSError as error:
         raise DataError(f"{file.name} cannot be opened: {error.strerror}.") from error
-    return pd.DataFrame({name: values.reset_index(drop=True) for name, values in columns.items()})
+    except MemoryError:
+        raise DataError(f"{file.name} does not fit in memory. {TOO_LARGE}") from None
+    return table
 
 
-def _read_columns(path: Path, options: Options) -> dict[str, pd.Series]:
+def _read_columns(path: Path, file: IO[bytes], options: Options) -> dict[str, pd.Series]:
     """Go by the content before the suffix: many a file named .xls is text."""
-    with path.open("rb") as file:
-        start = file.read(32)
+    start = file.read(32)
+    file.seek(0)
     if start.startswith(_PARQUET):
         _refuse_unused(options, "Parquet", "encoding", "separator", "sheet", "header")
-        return read_parquet(path, options)
+        return read_parquet(file, options)
+    if _R.match(start):
+        _refuse_unused(options, "R's", "separator", "header")
+        return read_r_data(file.read(), options)
     for kind, reader, starts, suffixes in _STATISTICAL:
         if start.startswith(starts) or path.suffix.lower() in suffixes:
-            _refuse_unused(options, kind, "separator", "sheet", "header")
+            _refuse_unused(
+                options, kind, "separator", "sheet", "header", *["encoding"] * (reader == "read_por")
+            )
+            if isinstance(file, io.BytesIO):
+                raise DataError(f"This is a compressed {kind} file. Unpack it first.")
             return read_statistical(path, kind, reader, options)
-    content, separator = path.read_bytes(), None
-    if start.startswith(_XLSX):
+    if start.startswith((_XLSX, _XLS)):
         _refuse_unused(options, "Excel", "separator")
-        cells = find_table(read_xlsx(content, options.sheet), options.header)
-    elif start.startswith(_XLS):
-        _refuse_unused(options, "Excel", "separator")
-        cells = find_table(read_xls(content, options.sheet, options.encoding), options.header)
+        content, sheet, separator = file.read(), options.sheet, ""
+        grid = (
+            read_xlsx(content, sheet)
+            if start.startswith(_XLSX)
+            else read_xls(content, sheet, options.encoding)
+        )
+        layout, cells = split_grid(grid, options.header)
     else:
         _refuse_unused(options, "text", "sheet")
-        text, separator = settle_separator(decode(_unpacked(content), options.encoding), options.separator)
-        cells = split_plain(text, separator) if options.header in (None, 1) else None
-        if cells is None:
-            cells = find_table(split_text(text, separator), options.header)
+        layout, cells, separator = _split_text_file(as_utf8(file, options.encoding), options)
+    cells, options = as_published(name_columns(layout, cells), options, separator)
     options.check_columns(cells.columns)
-    return convert_columns(cells, options, points=separator == ",")
+    return convert_columns(without_total(cells), options, separator)
 
 
-def _unpacked(content: bytes) -> bytes:
-    try:
-        return gzip.decompress(content) if content.startswith(_GZIP) else content
-    except (OSError, EOFError, zlib.error) as error:
-        raise DataError(f"The compressed file is damaged ({error}). Copy or compress it again.") from None
+def _split_text_file(file: IO[bytes], options: Options) -> tuple[Layout, pd.DataFrame, str]:
+    end = _end_of_table(file)
+    file.seek(0)
+    separator = settle_separator(
+        file.read(min(end, _END_BYTES)).decode("utf-8-sig", "ignore"), options.separator
+    )
+    if found := read_long(file, end, separator, options):
+        return *found, separator
+    check_size(6 * end, "Reading a file of this layout", TOO_LARGE)
+    file.seek(0)
+    grid = split_text(file.read(end).decode("utf-8-sig"), separator)
+    return *split_grid(grid, options.header, separator), separator
+
+
+def _end_of_table(file: IO[bytes]) -> int:
+    """Where the file ends, or CDC WONDER's notes begin: they are prose, which need not be valid CSV."""
+    start = file.seek(max(file.seek(0, io.SEEK_END) - _END_BYTES, 0))
+    tail = file.read()
+    found = WONDER_FOOTER.search(tail)
+    # Records start with a separator, and may follow the notes in joined files.
+    if not found or re.search(rb'[\r\n][\t,;]"?\w', tail[found.start() :]):
+        return start + len(tail)
+    warn_of_wonder_footer(tail[found.start() :].decode())
+    return start + found.start()
 
 
 def _refuse_unused(options: Options, kind: str, *names: str) -> None:

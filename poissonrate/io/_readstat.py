@@ -3,8 +3,10 @@
 That process runs this file as a script, so the file imports nothing from the package and starts quickly.
 """
 
+import codecs
 import os
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -36,16 +38,15 @@ def read_variables(path: Path, reader: str, encoding: str | None) -> dict[str, d
     """Each variable's raw `values`, `storage` type, `display` format and value `labels`."""
     import pyreadstat
 
-    given = {"encoding": encoding} if encoding else {}  # read_por has no such argument
+    given = {"encoding": _iconv_name(encoding)} if encoding else {}
     read = getattr(pyreadstat, reader)
     data, about = read(str(path), disable_datetime_conversion=True, output_format="dict", **given)
     labels = about.variable_value_labels
-    if (catalog := path.with_suffix(".sas7bcat")).is_file() and reader == "read_sas7bdat":
-        formats = pyreadstat.read_sas7bcat(str(catalog), encoding=encoding, output_format="dict")[1]
-        labels = {
-            name: formats.value_labels.get(display.rstrip(".0123456789"))
-            for name, display in about.variable_to_label.items()
-        }
+    catalogs = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]
+    if reader == "read_sas7bdat" and (catalog := next(filter(Path.is_file, catalogs), None)):
+        formats = pyreadstat.read_sas7bcat(str(catalog), output_format="dict", **given)[1].value_labels
+        by_name = {_format_name(display): codes for display, codes in formats.items()}
+        labels = {name: by_name.get(_format_name(shown)) for name, shown in about.variable_to_label.items()}
     storage = about.readstat_variable_types
     return {
         name: {
@@ -56,6 +57,20 @@ def read_variables(path: Path, reader: str, encoding: str | None) -> dict[str, d
         }
         for name, values in data.items()
     }
+
+
+def _format_name(display: str) -> str:
+    """A column's format has a width, and a catalog's has a point or none by the version of pyreadstat."""
+    return display.rstrip(".0123456789").upper()
+
+
+def _iconv_name(encoding: str) -> str:
+    """pyreadstat hands the name to iconv, which knows few of Python's spellings."""
+    name = codecs.lookup(encoding).name.replace("_", "-").removesuffix("-sig")
+    name = re.sub(r"^iso(?=\d)", "iso-", re.sub(r"^cp(?=125\d)", "windows-", name))
+    return {"mac-roman": "macintosh", "mac-cyrillic": "maccyrillic", "shift-jis": "sjis"}.get(
+        name, name
+    ).upper()
 
 
 if __name__ == "__main__":

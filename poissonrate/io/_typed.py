@@ -1,48 +1,60 @@
-"""Formats that store their columns' types: Parquet, Stata, SAS and SPSS."""
+"""Formats that store their columns' types: Parquet, R, Stata, SAS and SPSS."""
 
 import importlib
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.dates import DATETIME, looks_like_date, parse_dates
+from poissonrate._core.dates import DATETIME, dates_from_counts, looks_like_date, parse_dates
 from poissonrate._core.frames import plain
-from poissonrate._core.messages import first_few, name_rows, warn
+from poissonrate._core.memory import check_size
+from poissonrate._core.messages import first_few, warn
 from poissonrate.errors import DataError
-from poissonrate.io._columns import convert_columns, numeric_markers
+from poissonrate.io._archives import TOO_LARGE
+from poissonrate.io._columns import convert_columns
 from poissonrate.io._layout import trim, unique_names
 from poissonrate.io._libraries import reading_with
+from poissonrate.io._number_columns import numeric_markers
 from poissonrate.io._options import Options
+from poissonrate.io._rdata import ValueLabels, read_r
 from poissonrate.io._readstat import read_apart
 
-ValueLabels = dict[str, dict[Any, str]]
-
 _DAY = 86_400
+# A format that shows a part of a date, such as its weekday, is still on a whole date.
 _SAS_DATES = (
-    r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQ)[BCDNPS]?|YYDDMM|[BE]8601DA|IS8601DA|MONYY|YYMON|JULIAN|"
-    r"WEEKDAT[EX]|WORDDAT[EX]|NLDATE[A-Z]*|EURDFD[DE]|YEAR"
+    r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|YYDDMM|([BE]|IS|ND)8601DA|MONYY|YYMON|JULIAN|JULDAY|"
+    r"PDJUL[GI]|WEEKDAT[EX]|WORDDAT[EX]|(YY)?WEEK[UVW]|NLDATE[A-Z]*|[A-Z]{3}DF(D[DEN]|DWN|M[NY]|WDX|WKX)|YEAR|"
+    r"QTRR?|MONTH|MONNAME|DAY|WEEKDAY|DOWNAME|NENGO|MINGUO|HDATE|HEBDATE"
 )
-_SAS_TIMES = r"DATETIME|DATEAMPM|MDYAMPM|DTDATE|[BE]8601D[NTXZ]|IS8601D[NTZ]|NLDATM[A-Z]*|EURDFDT"
+_SAS_TIMES = (
+    r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|([BE]|IS|ND)8601D[NTXZ]|[BE]8601LX|"
+    r"NLDATM[A-Z]*|[A-Z]{3}DFDT"
+)
 # Dates are numbers with a display format: its pattern, day zero, and seconds per unit. pyreadstat's own
 # conversion goes by a list of whole formats, and leaves one such as %tdDD/NN/CCYY as a count of days.
 _CALENDARS = {
     "Stata": ((r"%-?t?d.*", "1960-01-01", _DAY), (r"%-?tc.*", "1960-01-01", 0.001)),
-    "SAS": ((rf"({_SAS_DATES})[\d.]*", "1960-01-01", _DAY), (rf"({_SAS_TIMES})[\d.]*", "1960-01-01", 1)),
+    "SAS": (
+        (rf"(?i)({_SAS_DATES})[\d.]*", "1960-01-01", _DAY),
+        (rf"(?i)({_SAS_TIMES})[\d.]*", "1960-01-01", 1),
+    ),
     "SPSS": ((r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*", "1582-10-14", 1),),
 }
 
 
-def read_parquet(path: Path, options: Options) -> dict[str, pd.Series]:
+def read_parquet(file: IO[bytes], options: Options) -> dict[str, pd.Series]:
     """The columns of a Parquet file, with those of a named pandas index."""
     with reading_with("pyarrow", "Parquet"):
         from pyarrow import parquet
 
-        with path.open("rb") as file:
-            table = parquet.ParquetFile(file).read()
+        # Spark and Hive write INT96, which as nanoseconds would wrap round outside 1677 to 2262.
+        stored = parquet.ParquetFile(file, coerce_int96_timestamp_unit="us")
+        check_size(8 * stored.metadata.num_rows * stored.metadata.num_columns, "The table", TOO_LARGE)
+        table = stored.read()
         table.validate(full=True)
         columns = {
             name: values.to_pandas(date_as_object=False, integer_object_nulls=True)
@@ -56,6 +68,11 @@ def read_parquet(path: Path, options: Options) -> dict[str, pd.Series]:
                 if len(steps) == table.num_rows:
                     columns.setdefault(str(index["name"]), pd.Series(steps))
     return _finish(pd.DataFrame(columns), {}, options)
+
+
+def read_r_data(content: bytes, options: Options) -> dict[str, pd.Series]:
+    """The columns of a data frame saved by R."""
+    return _finish(*read_r(content, options), options)
 
 
 def read_statistical(path: Path, kind: str, reader: str, options: Options) -> dict[str, pd.Series]:
@@ -80,11 +97,7 @@ def _decode(values: pd.Series, kind: str, storage: str, display: str) -> pd.Seri
         return values
     for pattern, origin, seconds in _CALENDARS[kind]:
         if re.fullmatch(pattern, display):
-            if (far := values.abs() > 10_000 * 366 * _DAY / seconds).any():
-                rows = name_rows(values.index[far] + 1)
-                raise DataError(f"{values.name!r} has dates past any calendar in {rows}. Correct them.")
-            milliseconds = (values.to_numpy() * (seconds * 1000)).round().astype("timedelta64[ms]")
-            return pd.Series((np.datetime64(origin) + milliseconds).astype(DATETIME))
+            return dates_from_counts(values, origin, seconds)
     if kind == "Stata" and re.match(r"%-?t[Cwmqhb]", display):
         warn(
             f"{values.name!r} has the Stata format {display} and was kept as a count of its units since "
@@ -97,7 +110,7 @@ def _decode(values: pd.Series, kind: str, storage: str, display: str) -> pd.Seri
 
 
 def _finish(frame: pd.DataFrame, labels: ValueLabels, options: Options) -> dict[str, pd.Series]:
-    """Apply the options and value labels; text follows the rules of a CSV file."""
+    """Apply the options and value labels; text follows the rules of a CSV file, but stays text."""
     if frame.columns.empty:
         raise DataError("There is no table: the file has no columns.")
     options.check_columns(frame.columns)
@@ -109,9 +122,10 @@ def _finish(frame: pd.DataFrame, labels: ValueLabels, options: Options) -> dict[
             values = _labelled(values, labels[name], options)
         columns[name] = values
         is_text = pd.api.types.infer_dtype(values, skipna=True) == "string"
+        is_text |= values.dtype == "category" and name in options.numbers
         if is_text or (values.dtype.kind in "iuf" and name in (*options.text, *options.dates)):
             texts[name] = values.map(_as_text, na_action="ignore").astype(object)
-    return columns | convert_columns(pd.DataFrame(texts, dtype=object), options, points=False)
+    return columns | convert_columns(pd.DataFrame(texts, dtype=object), options, None)
 
 
 def _plain(values: pd.Series) -> pd.Series:

@@ -1,7 +1,10 @@
 """Text files as people save them."""
 
+import bz2
 import gzip
 import io
+import lzma
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -24,20 +27,21 @@ EXPECTED = pd.DataFrame(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "cohort.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return pr.read_table(path, **options)
-
-    return read
+def zipped(members):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    return content.getvalue()
 
 
 SAME = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
     "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zip": zipped({"data/a.csv": CLEAN, "__MACOSX/data/._a.csv": "x"}),
+    "spaces": CLEAN.replace(",,", ",NA,").replace(",", "   "),
     "windows line ends": CLEAN.replace("\n", "\r\n") + "\x1a",
     "mac line ends": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -71,6 +75,7 @@ def test_other_forms_give_the_same_table(read, form):
         (CLEAN.replace("\n2,", "\n# moved, twice\n2,"), "as notes"),
         (CLEAN + "Total,,,1234.75,2\n\n* rounded\n", "as the total|as notes"),
         (CLEAN.replace("\n2,", "\nid,town,exit,years,died\n2,"), "names are repeated"),
+        pytest.param(zipped({"a.csv": CLEAN, "README.txt": "x"}), "left out 'README.txt'", id="zip"),
         (CLEAN.encode("cp1252"), "Windows-1252, so line 2 has '1,Århus.*encoding="),
     ],
 )
@@ -93,7 +98,6 @@ def test_what_is_left_out_or_assumed_is_said(read, content, message):
         ("x,y\n31/12/49,1\n", "latest_year=", {"latest_year": 2020}, [pd.Timestamp("1949-12-31")]),
         ("x,y\n20101231,1\n", r"dates=\['x'\]", {"dates": ["x"]}, [pd.Timestamp("2010-12-31")]),
         ("x,2010\n5,1\n", "header=1", {"header": 1}, [5]),
-        ("x   y\n 5  1\n", 'separator=" "', {"separator": " "}, [5]),
         ("x;y,z\na;b,c\n", "separator=", {"separator": ";"}, ["a"]),
         ("x,y\nМосква,1\n".encode("cp1251"), "line 2.*encoding=", {"encoding": "cp1251"}, ["Москва"]),
     ],
@@ -120,6 +124,8 @@ def test_an_ambiguity_names_the_option_that_settles_it(read, content, message, o
         ("<html><table>", "HTML"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
         (b"\x1f\x8b\x08", "damaged"),
+        pytest.param(zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "'a.csv', 'b.csv'. Unpack", id="zip"),
+        pytest.param(zipped({"mimetype": "", "content.xml": ""}), "OpenDocument", id="ods"),
     ],
 )
 def test_refusals(read, content, message):
@@ -130,6 +136,91 @@ def test_refusals(read, content, message):
 def test_three_decimals_need_no_option_where_the_file_uses_that_mark(read):
     assert read("x,y\n1.234,1\n")["x"].tolist() == [1.234]
     assert read("x;y\n1,234;0,5\n")["x"].tolist() == [1.234]
+
+
+@pytest.mark.parametrize(
+    ("content", "decimal"),
+    [
+        ("month;py\n01.2020;12.345\n02.2020;987\n10.2020;11.870\n", ","),
+        ("icd9;py\n410.1;12.345\n162.9;987\n174.9;11.870\n", ","),
+        ('drugs,py\n"1,2","12,345"\n1,987\n"2,3","11,870"\n', "."),
+    ],
+)
+def test_codes_do_not_vouch_for_the_decimal_mark(read, content, decimal):
+    with pytest.raises(pr.DataError, match="'py'.*decimal="):
+        read(content)
+    assert read(content, decimal=decimal, text=content[: content.index("py") - 1])["py"].tolist() == [
+        12345,
+        987,
+        11870,
+    ]
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["code\tpy\n410.1\t12.345\n", "drugs;py\n1,2;12,345\n1;987\n", "g,py\na,12.345\nb,987\nc,11.870\n"],
+)
+def test_decimals_that_may_be_thousands_are_said(read, content):
+    with pytest.warns(pr.DataWarning, match="'py'.*read as decimals"):
+        assert read(content)["py"][0] == 12.345
+
+
+def test_codes_that_are_equal_as_numbers(read):
+    content = "icd9,n\n250.0,1\n250.00,2\n"
+    with pytest.warns(pr.DataWarning, match="'250.0', '250.00'.*equal as numbers"):
+        read(content)
+    assert read(content, text="icd9")["icd9"].tolist() == ["250.0", "250.00"]
+    assert read(content, numbers="icd9")["icd9"].tolist() == [250, 250]
+
+
+@pytest.mark.parametrize("form", ["{}%", "{} %", "${}", "€ {}", "{} kg", "{}mg/dl", "{} years", "{}*", "~{}"])
+def test_numbers_with_a_unit(read, form):
+    def column(size):
+        return "x,y\n" + "".join(f"{form.format(i + 0.5)},1\n" for i in range(size))
+
+    with pytest.warns(pr.DataWarning, match="without the unit"):
+        assert read(column(30))["x"].sum() == 450
+    with pytest.warns(pr.DataWarning, match="kept as labels.*numbers="):
+        assert read(column(3))["x"][0] == form.format(0.5)
+    assert read(column(3), numbers="x")["x"].tolist() == [0.5, 1.5, 2.5]
+    assert read(column(30), text="x")["x"][0] == form.format(0.5)
+
+
+@pytest.mark.parametrize("values", [["<1", "<2", "<5"], ["5 mg", "7 mg", "1 g", "2 g"]])
+def test_signs_and_units_that_change_the_number_are_not_dropped(read, values):
+    content = "\n".join(["x", *values])
+    with pytest.warns(pr.DataWarning, match="Correct them"):
+        assert read(content)["x"].tolist() == values
+    with pytest.raises(pr.DataError, match="but also"):
+        read(content, numbers="x")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["<50", "50+"],
+        ["50-", "55-"],
+        ["1987 Jan", "1988 Jan"],
+        ["<50", "50-59", "60+"],
+        ["1a", "2a", "3b"],
+        ["1st", "4th", "5th"],
+        ["1 Male", "2 Female"],
+    ],
+)
+def test_labels_that_start_with_a_number(read, labels):
+    assert read("\n".join(["x", *labels]))["x"].tolist() == labels
+
+
+def test_unquoted_row_names_are_said(read):
+    with pytest.warns(pr.DataWarning, match="taken for row names"):
+        assert read("sex time\n1 F 0.5\n2 M 2.5\n")["time"].tolist() == [0.5, 2.5]
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, lambda content: zipped({"a.csv": content})])
+def test_a_small_file_that_unpacks_to_a_huge_one(read, monkeypatch, pack):
+    monkeypatch.setenv("POISSONRATE_MEMORY_GIB", "0.001")
+    with pytest.raises(pr.DataError, match="would need about"):
+        read(pack(b"1,2\n" * 10**6))
 
 
 def test_numbers_are_read_to_the_last_bit(read):

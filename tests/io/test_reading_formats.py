@@ -201,14 +201,40 @@ def test_codes_with_one_label_stay_apart(labelled):
         assert labelled([1, 2], {1: "other", 2: "other"}).tolist() == ["other (1)", "other (2)"]
 
 
-def test_a_sas_catalog_gives_labels(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["SEX", "SEX."])
+@pytest.mark.parametrize("beside", ["cohort.sas7bcat", "formats.sas7bcat"])
+def test_a_sas_catalog_gives_labels(tmp_path, monkeypatch, name, beside):
     path = written(tmp_path, "sas7bdat", pd.DataFrame({"x": [2.0, 1.0]}), variable_format={"x": "SEX"})
-    # Only SAS writes catalogs, so this one is given as pyreadstat returns it.
-    path.with_suffix(".sas7bcat").touch()
-    catalog = SimpleNamespace(value_labels={"SEX": {1.0: "male", 2.0: "female"}})
+    # Only SAS writes catalogs. From a real one, pyreadstat 1.2.7 gives names without a point, 1.3.8 with one.
+    (tmp_path / beside).touch()
+    catalog = SimpleNamespace(value_labels={name: {1.0: "male", 2.0: "female"}})
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: (None, catalog))
     monkeypatch.setattr(_typed, "read_apart", _readstat.read_variables)
     assert pr.read_table(path)["x"].tolist() == ["female", "male"]
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "cp1252", "iso8859_15"])
+def test_python_names_of_encodings(tmp_path, encoding):
+    pd.DataFrame({"town": ["Köln"]}).to_stata(tmp_path / "a.dta", version=114, write_index=False)
+    assert pr.read_table(tmp_path / "a.dta", encoding=encoding)["town"].tolist() == ["Köln"]
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "dta"])
+def test_declared_text_stays_text(tmp_path, suffix):
+    path = written(tmp_path, suffix, pd.DataFrame({"cause": ["2.1", "2.10"], "age": ["50", "61"]}))
+    assert pr.read_table(path).to_dict("list") == {"cause": ["2.1", "2.10"], "age": ["50", "61"]}
+    assert pr.read_table(path, numbers="age")["age"].tolist() == [50, 61]
+
+
+@pytest.mark.parametrize("int96", [True, False])
+@pytest.mark.parametrize("kind", [pa.timestamp("us"), pa.timestamp("s"), pa.date64(), pa.date32()], ids=str)
+def test_parquet_dates_far_from_today(tmp_path, kind, int96):
+    dates = [datetime(9999, 12, 31), datetime(1650, 1, 1)]
+    table = pa.table({"exit": pa.array(dates).cast(kind)})
+    parquet.write_table(
+        table, tmp_path / "a.parquet", use_deprecated_int96_timestamps=int96, store_schema=False
+    )
+    assert pr.read_table(tmp_path / "a.parquet")["exit"].tolist() == dates
 
 
 def test_a_crash_of_the_parser_is_an_error(tmp_path, monkeypatch):
@@ -237,6 +263,8 @@ def test_spss_missing_codes(tmp_path):
         ("dta", "%tdDD/NN/CCYY", 18627),
         ("dta", "%tc", 18627 * 86_400_000),
         ("xpt", "DDMMYYP10.", 18627),
+        ("xpt", "WEEKDAY1.", 18627),
+        ("xpt", "DTMONYY7.", 18627 * 86_400),
         ("xpt", "DATETIME20.", 18627 * 86_400),
         ("sav", "EDATE10", (date(2010, 12, 31) - date(1582, 10, 14)).days * 86_400),
     ],

@@ -12,7 +12,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import poissonrate as pr
-from poissonrate.io import _plain
 
 quick = settings(derandomize=True, database=None, max_examples=150, deadline=10_000)
 
@@ -77,39 +76,6 @@ def test_any_ragged_cells(folder, rows, separator, options):
 def test_any_cells_under_a_header(folder, rows, options):
     text = "\n".join(["x\ty", *map("\t".join, rows)])
     check_table_or_error(folder / "a.tsv", text.encode(), **options)
-
-
-def outcome(path):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            table = pr.read_table(path)
-            result = table.to_csv(), str(table.dtypes)
-        except pr.DataError as error:
-            result = str(error)
-    return result, [str(warning.message) for warning in caught]
-
-
-@quick
-@given(
-    st.sampled_from(["x,y,z", '"",y,"z"', "x,x,z", "x,y", "x,,z", "Title"]),
-    st.lists(st.tuples(CELLS, CELLS, CELLS) | st.lists(CELLS, max_size=4) | st.just("xyz"), max_size=2),
-    st.integers(0, 3),
-    st.sampled_from(["\n", "\r\n", "\r"]),
-)
-def test_the_route_for_long_files_agrees_with_the_general_one(folder, names, odd_rows, at, newline):
-    lines = ["1,a ,2.5", "2,b,", "3,b,1.5"]
-    lines[at:at] = map(",".join, odd_rows)
-    (folder / "a.csv").write_bytes(newline.join([names, *lines, ""]).encode())
-    general = outcome(folder / "a.csv")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_plain, "MIN_CHARACTERS", 0)
-        assert outcome(folder / "a.csv") == general
-
-
-def test_a_long_plain_file_takes_the_fast_route():
-    cells = _plain.split_plain("id,ward\n" + "".join(f"{i},007\n" for i in range(40_000)), ",")
-    assert cells.loc[40_001].tolist() == ["39999", "007"]
 
 
 @pytest.fixture(scope="module")

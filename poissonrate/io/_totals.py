@@ -1,0 +1,187 @@
+"""Rows that are sums of other rows, and would count events twice."""
+
+import re
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import pandas as pd
+
+from poissonrate._core.arrays import Bools, Floats, Ints
+from poissonrate._core.messages import first_few, name_rows, warn
+from poissonrate.io._layout import is_blank, quote_rows
+from poissonrate.io._numbers import is_number, to_floats
+
+_TOTAL = re.compile(
+    r"(((grand|sub)[- ]?)?(total(s|e|t|es)?|sum(me|ma)?|(ins)?gesamt|totaal|i alt|合计|合計|итого):?|overall|"
+    r"all( ages| causes| races)?|both( sexes)?|(all )?(persons|people)|males? and females?)( \(.*\))?",
+    re.IGNORECASE,
+)
+# These may as well be a total hip replacement, or the treated.
+_PERHAPS_TOTAL = re.compile(r"(sub-?)?total\b.*|.*\btotal|all\b.*|t", re.IGNORECASE)
+_ROUNDING = 1e-3
+_SAMPLE_ROWS, _MOST_COLUMNS, _MOST_LEVELS = 3000, 30, 300
+
+
+def without_total(cells: pd.DataFrame) -> pd.DataFrame:
+    """Leave out a last row of cells that is called a total and is one."""
+    if len(cells) < 3:
+        return cells
+    columns = [(values, values.iloc[-1], values.iloc[:-1]) for _, values in cells.items()]
+    named = any(_TOTAL.fullmatch(str(last)) and not (above == last).any() for _, last, above in columns)
+    gaps = any(is_blank(values.iloc[-1:])[0] and not is_blank(above).any() for values, _, above in columns)
+    if not (named or gaps):
+        return cells
+    sums = [_ends_in_sum(values) for values, last, _ in columns if is_number(str(last))]
+    row = quote_rows(cells.index[-1:], [last for _, last, _ in columns])
+    if named and any(sums):
+        warn(f"Left out {row} as the total of the rows above. Delete it if that is right.")
+        return cells.iloc[:-1]
+    if (named and gaps) or (sums and all(sums)):
+        warn(f"Kept {row}, which may be a total of the rows above. If it is, delete it.")
+    return cells
+
+
+def _ends_in_sum(cells: pd.Series) -> bool:
+    """Whether the last cell is the sum of the others, give or take rounding, under either decimal mark."""
+
+    def adds_up(values: Floats) -> bool:
+        parts = values[:-1][np.isfinite(values[:-1]) & (values[:-1] != 0)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            return len(parts) > 1 and bool(abs(parts.sum() - values[-1]) < _ROUNDING * abs(parts.sum()))
+
+    if cells.dtype.kind in "if":
+        return adds_up(cells.to_numpy(dtype=float))
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    return any(adds_up(to_floats([str(cell) for cell in distinct], mark)[codes]) for mark in ".,")
+
+
+def warn_of_margins(table: pd.DataFrame, confirmed: Collection[str]) -> None:
+    """Warn of the levels of a column, under any name, whose rows are sums of the rows of other levels."""
+    sample = table
+    if len(table) > _SAMPLE_ROWS:
+        sample = table.iloc[np.sort(np.random.default_rng(0).choice(len(table), _SAMPLE_ROWS, replace=False))]
+    numbers = [name for name, values in sample.items() if values.dtype.kind in "iuf"]
+    amounts = [name for name in numbers if sample[name].min() >= 0 and 0 < sample[name].max() < 1e15]
+    labels = [name for name, values in sample.items() if _holds_labels(values)]
+    keys, amounts = (labels + numbers)[:_MOST_COLUMNS], amounts[-_MOST_COLUMNS:]
+    known = np.zeros(len(table), dtype=bool)
+    for key in keys:
+        others = [name for name in amounts if name != key]
+        if not others or (sample is not table and not _is_worth_a_look(sample, key, others)):
+            continue
+        # Agreement must be this many digits long, so that chance gives it in one table of a thousand.
+        rows = _margin_rows(table, key, others, digits=2 + max(np.log10(len(keys) * len(others)), 1))
+        # `without_total` has spoken of a last row without a label.
+        known[-1:] |= table[key].iloc[-1:].isna().to_numpy()
+        if (rows & ~known).any() and key not in confirmed:
+            warn(
+                f"{key!r} has {first_few(table[key][rows].unique())} in {name_rows(table.index[rows])}, "
+                "which seem to be sums of other rows and were kept. Remove them, or events count twice. If "
+                f"they are not, confirm that with text=[{key!r}]."
+            )
+        known |= rows
+
+
+def _holds_labels(values: pd.Series) -> bool:
+    kind = pd.api.types.infer_dtype(values, skipna=True)
+    return kind in ("string", "categorical")
+
+
+def _margin_rows(table: pd.DataFrame, key: str, amounts: list[str], digits: float) -> Bools:
+    codes, levels = pd.factorize(table[key], use_na_sentinel=False)
+    is_text, few = table[key].dtype.kind == "O", len(levels) <= _MOST_LEVELS
+    if not (is_text or few):
+        return np.zeros(len(table), dtype=bool)
+    totals = _level_totals(table, codes, amounts)
+    found = _named_margins([str(level) for level in levels.tolist()], np.bincount(codes), totals)
+    for margin, parts in _candidates(totals, runs=is_text and few):
+        needed = digits + np.log10(len(levels)) * (len(parts) < len(levels) - 1)
+        rows = codes == margin, np.isin(codes, parts)
+        if margin not in found and _add_up(table.drop(columns=key), *rows, amounts, needed):
+            found.append(margin)
+    return np.isin(codes, found)
+
+
+def _level_totals(table: pd.DataFrame, codes: Ints, amounts: list[str]) -> Floats:
+    """A row for each level and a column for each amount."""
+    columns = (np.nan_to_num(table[name].to_numpy(dtype=float), posinf=0, neginf=0) for name in amounts)
+    return np.column_stack([np.bincount(codes, values) for values in columns])
+
+
+def _is_worth_a_look(sample: pd.DataFrame, key: str, amounts: list[str]) -> bool:
+    """Whether in a sample some level has a total's name, or much more than its share of some amount."""
+    codes, levels = pd.factorize(sample[key], use_na_sentinel=False)
+    if len(levels) > _MOST_LEVELS:
+        return False
+    totals, rows = _level_totals(sample, codes, amounts), np.bincount(codes)[:, None] / len(codes)
+    large = (totals > np.maximum(0.3, 1.25 * rows) * totals.sum(axis=0)) & (rows < 0.4)
+    named = any(
+        _TOTAL.fullmatch(text) or _PERHAPS_TOTAL.fullmatch(text) for text in map(str, levels.tolist())
+    )
+    return bool(named or (len(levels) > 2 and large.any()))
+
+
+def _named_margins(labels: list[str], rows: Ints, totals: Floats) -> list[int]:
+    """Levels called totals that hold as much of some amount as the others together."""
+    sure = np.array([bool(_TOTAL.fullmatch(label)) for label in labels], dtype=bool)
+    likely = sure | [bool(_PERHAPS_TOTAL.fullmatch(label)) for label in labels]
+    for named, share, slack in ((likely, 0.4, 0.03), (sure, 0.5, 0.5)):
+        inside, outside = totals[named].sum(axis=0), totals[~named].sum(axis=0)
+        times = inside[outside > 0] / outside[outside > 0]
+        if rows[named].sum() < share * rows.sum() and any(
+            (times >= 0.99) & (abs(times - times.round()) <= slack)
+        ):
+            return [int(level) for level in np.flatnonzero(named)]
+    return []
+
+
+def _candidates(totals: Floats, *, runs: bool) -> Iterator[tuple[int, list[int]]]:
+    """Levels that may be the sum of all the others or, with `runs`, of some just before or after them."""
+    size, seen = len(totals), 0
+    if size < 3:
+        return
+    # Suppressed cells make the parts fall short.
+    near = (0.49 * totals.sum(axis=0) < totals) & (totals < 0.65 * totals.sum(axis=0))
+    for margin in np.flatnonzero(near.any(axis=1)).tolist():
+        yield margin, [level for level in range(size) if level != margin]
+    for margin in range(size * runs):
+        for side in (list(range(margin + 1, size)), list(range(margin - 1, -1, -1))):
+            agree = abs(totals[side].cumsum(axis=0) - totals[margin]) < 1e-5 * totals[margin]
+            for last in set(agree.argmax(axis=0).tolist()) - {0, size - 2} if side else ():
+                # Row numbers and band limits add up so too, but not for long.
+                if (seen := seen + 1) <= _MOST_LEVELS:
+                    yield margin, side[: last + 1]
+
+
+def _add_up(table: pd.DataFrame, margin: Bools, parts: Bools, amounts: list[str], digits: float) -> bool:
+    """Whether in nearly every stratum one margin row is the sum of the parts, to so many digits in all."""
+    if 3 * margin.sum() > 2 * parts.sum():
+        return False
+    top, below = table[margin], table[parts]
+    keys = [
+        name
+        for name in table
+        if table[name].dtype.kind != "O" or _holds_labels(top[name])
+        if top[name].isin(below[name]).mean() > 0.95 and below[name].isin(top[name]).mean() > 0.95
+    ]
+    strata = np.zeros(len(table), dtype=np.int64)
+    for name in keys:
+        codes, levels = pd.factorize(table[name], use_na_sentinel=False)
+        strata = pd.factorize(strata * len(levels) + codes)[0]
+    if np.bincount(strata[margin]).max() > 1:
+        return False
+    exact, close, failed = set[float](), 0.0, False
+    for name in (name for name in amounts if name not in keys):
+        stated, values = top[name].to_numpy(dtype=float), below[name].to_numpy(dtype=float)
+        sums, terms = (
+            np.bincount(strata[parts], w, len(table))[strata[margin]] for w in (values, values > 0)
+        )
+        known = np.isfinite(stated) & np.isfinite(sums) & (stated > 0)
+        stated, error, several = stated[known], abs(stated[known] - sums[known]), terms[known] > 1
+        if not several.any() or np.mean(error <= _ROUNDING * stated) < 0.8:
+            failed = True
+            continue
+        whole = several & (error == 0) & (stated == stated.round())
+        exact.update(stated[whole].tolist())
+        close = max(close, -np.log10((2 * error / stated)[several & ~whole].min(initial=1) + 1e-6))
+    return bool(np.log10(list(exact)).sum() + close >= (digits if failed else digits - 1.5))

@@ -1,0 +1,105 @@
+"""Long text files, whose middle pandas parses, give what short ones give."""
+
+import random
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import poissonrate as pr
+from poissonrate.io import _reading, _scanning
+
+KINDS = {
+    "count": lambda r, i: str(r.randrange(50)),
+    "gaps": lambda r, i: r.choice(["", "NA", "3", "14", "15"]),
+    "float": lambda r, i: repr(r.gauss(0, 1)),
+    "comma": lambda r, i: f"{r.random():.2f}".replace(".", ","),
+    "three": lambda r, i: f"{r.uniform(1, 99):.3f}",
+    "label": lambda r, i: r.choice(["a", "b ", "Århus", '"c, d"', '"e ""f"""', ""]),
+    "id": lambda r, i: f"P{i:04}",
+    "padded": lambda r, i: f"{i:05}",
+    "date": lambda r, i: r.choice([f"19{r.randrange(10, 99)}-03-{r.randrange(10, 28)}"] * 5 + [""]),
+    "time": lambda r, i: f"2010-01-02 0{r.randrange(10)}:30:00",
+    "spelled": lambda r, i: f"{r.randrange(13, 28)}/03/2010",
+    "flag": lambda r, i: r.choice(["TRUE", "FALSE"]),
+}
+ODD_CELLS = [
+    *("", " ", "NA", " NA ", "null", ".", "-9", "007", "+5", "1.000", "1.5", '"1,234"', "Inf", "1e999"),
+    *("2010", "2010-12", "20101231", "today", "2010-02-30", "9999-12-31", "2010-12-31T10:00Z", "12%", "true"),
+    *("p0001", "A", "a b", "#N/A", "# note", "Total", '"', "5'10\"", '"a"b', '"two\nlines"', "é", "\xa01"),
+    *("9" * 19, "\r"),
+]
+OPTIONS = [{}] * 6 + [{"missing": [-9, "a"]}, {"text": "c0"}, {"decimal": ","}, {"missing": {"c1": []}}]
+
+
+def made_up(seed):
+    r = random.Random(seed)
+    separator, kinds = r.choice(",,,;\t "), r.choices(list(KINDS), k=r.randrange(2, 5))
+    names = [f"c{i}" for i in range(len(kinds))]
+    rows = [[KINDS[kind](r, i) for kind in kinds] for i in range(60)]
+    for _ in range(r.choice([0, 1, 1, 1])):
+        r.choice(rows)[r.randrange(len(kinds))] = r.choice(ODD_CELLS)
+    empty = [""] * len(kinds)
+    odd_rows = [[], empty, [" "] * len(kinds), names, ["# c", *empty[1:]], rows[0][1:], [*rows[0], "1"]]
+    for _ in range(r.choice([0, 0, 1])):
+        rows.insert(r.randrange(60), r.choice(odd_rows))
+    top = r.choice([[], [], [["Title"]], [["Title", *empty[1:]], []]])
+    end = r.choice([[], [], [["Source: us"]], [empty] * 40, [["Total", *rows[0][1:]]]])
+    newline = r.choice(["\n", "\r\n"])
+    quoted = [
+        [f'"{c}"' if separator in c.strip('"') == c or separator == " " > c else c for c in row]
+        for row in rows
+    ]
+    text = newline.join(map(separator.join, [*top, names, *quoted, *end])) + r.choice([newline, ""])
+    return text, {"separator": separator} | r.choice(OPTIONS)
+
+
+def outcome(path, options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            table = pr.read_table(path, **options)
+        except pr.DataError as error:
+            return str(error)
+    return table.to_csv(), str(table.dtypes), [str(warning.message) for warning in caught]
+
+
+def test_both_routes_agree(tmp_path, monkeypatch, seeds=range(200)):
+    path, taken, read_long = tmp_path / "a.csv", [], _reading.read_long
+    monkeypatch.setattr(_reading, "read_long", lambda *args: taken.append(read_long(*args)) or taken[-1])
+    for seed in seeds:
+        text, options = made_up(seed)
+        path.write_bytes(text.encode())
+        general = outcome(path, options)
+        with monkeypatch.context() as patch:
+            for name, size in {"BLOCK_BYTES": 150, "END_BYTES": 60, "END_LINES": 12}.items():
+                patch.setattr(_scanning, name, size)
+            assert outcome(path, options) == general, seed
+    assert sum(found is not None for found in taken) > len(seeds) / 2
+
+
+@pytest.fixture(scope="module")
+def register():
+    rng, size = np.random.default_rng(1), 20_000
+    born = np.datetime64("1930-01-01", "us") + rng.integers(0, 20_000, size).astype("timedelta64[D]")
+    columns = {"id": np.arange(size), "born": born, "sex": rng.choice(["F", "M"], size).tolist()}
+    return pd.DataFrame(columns | {"years": rng.lognormal(0, 3, size)})
+
+
+@pytest.mark.parametrize(
+    "written", [{}, {"sep": ";", "decimal": ","}, {"quoting": 2, "lineterminator": "\r\n"}]
+)
+def test_only_the_ends_of_a_long_file_are_cut_into_cells(tmp_path, monkeypatch, register, written):
+    (tmp_path / "a.csv").write_bytes(
+        f"\ufeffCohort\n{register.to_csv(index=False, **written)}Source: us".encode()
+    )
+    monkeypatch.delattr(_reading, "split_text")
+    with pytest.warns(pr.DataWarning, match=r"\(1: 'Cohort'\)|\(20003: 'Source: us'\)"):
+        pd.testing.assert_frame_equal(pr.read_table(tmp_path / "a.csv"), register, check_exact=True)
+
+
+def test_a_fault_in_the_middle_is_named_by_its_line(tmp_path, register):
+    (tmp_path / "a.csv").write_text(register.to_csv(index=False).replace("\n9000,", "\n\n?,"))
+    with pytest.raises(pr.DataError, match=r"'id' holds mostly numbers, but also '\?' in 1 row \(9003\)"):
+        pr.read_table(tmp_path / "a.csv")
