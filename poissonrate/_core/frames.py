@@ -1,6 +1,8 @@
 """The one door through which users' tables come in."""
 
+import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -12,10 +14,21 @@ from poissonrate._core.messages import first_few, name_rows, suggest
 from poissonrate.errors import DataError
 
 
-def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
-    """View a pandas, polars or Arrow table, or a dict (scalars broadcast), as a DataFrame.
+def is_dask(data: Any) -> bool:
+    return _is(data, "dask.dataframe", "DataFrame")
 
-    The result may share memory with `data`, so never write to it.
+
+def _is(data: Any, module: str, *classes: str) -> bool:
+    """isinstance, without importing a library that the user has not."""
+    library = sys.modules.get(module)
+    return library is not None and isinstance(data, tuple(getattr(library, name) for name in classes))
+
+
+def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
+    """View a pandas, polars, Arrow, DuckDB or Dask table, or a dict (scalars broadcast), as a DataFrame.
+
+    The result may share memory with `data`, so never write to it. No column's type is refused here, so
+    that one which is not used cannot matter.
     """
     if isinstance(data, pd.Series):
         data = data.to_dict()
@@ -23,13 +36,51 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
         return _from_mapping(data, name)
     if isinstance(data, pd.DataFrame):
         return data
+    if is_dask(data):
+        return data.compute()
+    if _is(data, "duckdb", "DuckDBPyRelation"):
+        return _from_duckdb(data)
+    if _is(data, "pyarrow", "RecordBatchReader"):
+        data = data.read_all()
+    if _is(data, "pyarrow", "Table", "RecordBatch"):
+        columns = dict(enumerate(map(_from_arrow, data.columns)))
+        return pd.DataFrame(columns, index=pd.RangeIndex(data.num_rows)).set_axis(data.schema.names, axis=1)
     table = nw.from_native(data, eager_only=True, pass_through=True)
     if not isinstance(table, nw.DataFrame):
         raise DataError(
-            f"{name} must be a pandas, polars or Arrow table, or a dict of columns; got "
-            f"{type(data).__name__}. A lazy table must be collected, except Dask's for FollowUp."
+            f"{name} must be a pandas, polars, Arrow, DuckDB or Dask table, or a dict of columns; got "
+            f"{type(data).__name__}. A lazy polars table must be collected."
         )
     return pd.DataFrame({label: _from_narwhals(table[label]) for label in table.columns})
+
+
+def _from_duckdb(relation: Any) -> pd.DataFrame:
+    frame = relation.df()
+    # DuckDB calls every ENUM ordered.
+    for label in frame.select_dtypes("category"):
+        frame[label] = frame[label].cat.as_unordered()
+    return frame
+
+
+def _from_arrow(values: Any) -> pd.Series:
+    """One column. Types that numpy has no match for stay in Arrow's form until they are used."""
+    import pyarrow as pa
+
+    kind = values.type
+    if pa.types.is_dictionary(kind):
+        with suppress(pa.ArrowException, ValueError):
+            return values.to_pandas()
+        values, kind = values.cast(kind.value_type), kind.value_type
+    if pa.types.is_integer(kind) and values.null_count:
+        return pd.Series(values.to_pylist(), dtype="UInt64" if kind == pa.uint64() else "Int64")
+    if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
+        return values.cast(pa.timestamp("us"), safe=False).to_pandas()
+    if pa.types.is_duration(kind):
+        return values.cast(pa.duration("us"), safe=False).to_pandas()
+    if pa.types.is_primitive(kind) or pa.types.is_decimal(kind) or "string" in str(kind).partition("<")[0]:
+        with suppress(pa.ArrowException):
+            return values.to_pandas()
+    return pd.Series(pd.arrays.ArrowExtensionArray(values))
 
 
 def _from_mapping(data: Mapping[Any, Any], name: str) -> pd.DataFrame:
@@ -52,11 +103,14 @@ def _from_narwhals(values: Any) -> pd.Series:
     """Convert one column without pyarrow, which polars users may not have."""
     if values.dtype == nw.Enum:
         return pd.Series(pd.Categorical(values.to_list(), categories=values.cat.get_categories().to_list()))
-    if values.dtype == nw.Categorical and values.implementation.is_pyarrow():
-        return values.to_pandas()
+    if isinstance(values.dtype, nw.Struct | nw.List | nw.Array | nw.Object | nw.Unknown | nw.Int128):
+        return pd.Series(values.to_list(), dtype=object)
     if values.dtype.is_integer() and values.null_count():
-        return pd.Series(values.to_list(), dtype="Int64")
-    if values.dtype == nw.Categorical or getattr(values.dtype, "time_zone", None):
+        return pd.Series(values.to_list(), dtype="UInt64" if values.dtype == nw.UInt64 else "Int64")
+    if getattr(values.dtype, "time_zone", None):
+        in_utc = pd.Series(values.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy())
+        return in_utc.dt.tz_localize("UTC").dt.tz_convert(values.dtype.time_zone)
+    if values.dtype == nw.Categorical:
         return pd.Series(values.to_list())
     return pd.Series(values.to_numpy())
 
@@ -89,8 +143,8 @@ def plain(values: pd.Series) -> pd.Series:
         return values
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return values
-    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
-        return values.array.__arrow_array__().to_pandas().set_axis(values.index).rename(values.name)
+    if isinstance(dtype, pd.ArrowDtype) and (dtype.kind in "mM" or str(dtype).startswith("dictionary")):
+        return _from_arrow(values.array.__arrow_array__()).set_axis(values.index).rename(values.name)
     kind = pd.api.types.infer_dtype(values, skipna=True) if dtype.kind == "O" else dtype.kind
     if kind in ("b", "boolean"):
         return values.astype("boolean" if values.hasnans else bool)
@@ -100,8 +154,20 @@ def plain(values: pd.Series) -> pd.Series:
         width = np.float32 if kind == "f" and getattr(dtype, "itemsize", 8) == 4 else float
         return pd.Series(values.to_numpy(dtype=width, na_value=np.nan), values.index, name=values.name)
     if kind in ("M", "date", "datetime", "datetime64"):
-        return pd.to_datetime(values.astype(object), utc=True).dt.tz_localize(None)
+        return _as_dates(values.astype(object))
+    if kind in ("timedelta", "timedelta64"):
+        return values.where(values.notna(), pd.NaT).astype("timedelta64[us]")
     return values.astype(object)
+
+
+def _as_dates(values: pd.Series) -> pd.Series:
+    """Date objects as naive UTC. pandas 2 would take nanoseconds, which end in 2262."""
+    with suppress(pd.errors.OutOfBoundsDatetime):
+        return pd.to_datetime(values, utc=True).dt.tz_localize(None)
+    codes, distinct = pd.factorize(values.to_numpy())
+    moments = [pd.Timestamp(value).as_unit("us").asm8 for value in distinct]
+    known = np.array([*moments, "NaT"], dtype="datetime64[us]")
+    return pd.Series(known[codes], values.index, name=values.name)
 
 
 def numbers(values: pd.Series, name: object) -> Floats:

@@ -96,12 +96,21 @@ class Grid:
         return {scale: midpoints(self.breaks[scale])[band] for scale, band in self.bands(cells).items()}
 
     def span(self, records: Records) -> list[tuple[Ints, Ints]]:
-        """Per scale, the band that each line enters and the band that holds its exit."""
+        """Per scale, the band that each line enters and the band that holds its exit.
+
+        A clock that stands on a break is in the band that ends there.
+        """
         spans: list[tuple[Ints, Ints]] = []
         for scale, limits in self.breaks.items():
-            start, inner = records.start[scale], limits[1:-1]
-            first = count_below(inner, start + records.tolerance, or_equal=True)
-            last = count_below(inner, start + records.duration - records.tolerance, or_equal=False)
+            start, inner, slack = (
+                records.start[scale],
+                records.limits(scale, limits[1:-1]),
+                records.slack(scale),
+            )
+            first = count_below(inner, start + slack, or_equal=True)
+            last = count_below(inner, records.end(scale) - slack, or_equal=False)
+            if scale in records.speed:
+                first = np.where(records.speed[scale] == 0, last, first)
             spans.append((first, np.maximum(first, last)))
         return spans
 

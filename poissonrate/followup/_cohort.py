@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -17,6 +17,7 @@ from poissonrate.errors import DataError
 from poissonrate.followup._bands import refine
 from poissonrate.followup._reading import Roles, check_same_kind
 from poissonrate.followup._records import Records, clip, cut
+from poissonrate.followup._slivers import moved_breaks, survey, whole_years
 from poissonrate.followup._sources import Source, Totals
 from poissonrate.followup._times import Breaks, position, read_breaks, read_times
 
@@ -82,7 +83,7 @@ class Cohort:
 
     def shares_rows(self, other: "Cohort") -> bool:
         """Whether both come from one reading of a table."""
-        return self.source is other.source
+        return self.source.roles is other.source.roles and self.source.records is other.source.records
 
     def read_breaks(self, scale: str, values: Iterable[Any]) -> Floats:
         return self._read_breaks(scale, values).limits
@@ -115,7 +116,10 @@ class Cohort:
             _moments(self.source.table, at, self.roles.exit, self.source.kind)
         elif at not in self.source.table.columns:
             raise DataError(f"at: there is no column {at!r}. {suggest(at, self.source.table.columns)}")
-        return replace(self, cuts={**self.cuts, name: at})
+        source = (
+            self.source if self.in_memory else replace(self.source, table=self.source.table.with_dates([at]))
+        )
+        return replace(self, source=source, cuts={**self.cuts, name: at})
 
     def joined(self, other: "Cohort") -> "Cohort":
         """With the breaks and cuts of both, which must share their rows."""
@@ -144,12 +148,12 @@ class Cohort:
                 raise DataError(f"There is no column {name!r}. {suggest(name, self.columns)}")
         cuts = {name: at for name, at in self.cuts.items() if columns is None or name in columns}
         stored = list(dict.fromkeys([*(c for c in columns or () if c not in cuts), *cuts.values()]))
-        breaks, exit, kind = self.breaks, self.roles.exit, self.source.kind
+        breaks, exit, kind, moved = self.breaks, self.roles.exit, self.source.kind, self._moved
 
         def apply(records: Records) -> tuple[T, Tally]:
             if columns is not None:
                 records = replace(records, data=select(records.data, stored))
-            records, lost = clip(records, breaks)
+            records, lost = clip(replace(records, moved=moved), breaks)
             for name, at in cuts.items():
                 records = cut(records, _moments(records.data, at, exit, kind), name)
             return function(
@@ -160,11 +164,16 @@ class Cohort:
         window = ", ".join(f"{scale} {limits[0]:g} to {limits[-1]:g}" for scale, limits in breaks.items())
         sentence = f"Left out {{amounts}} outside the breaks ({window}), from {{rows}}."
         sentence += " Widen the breaks to keep them."
-        if self.calendar in breaks:
-            sentence += (
-                " Years of 365.25 days can miss New Year by a day; the calendar's breaks may be dates."
-            )
         return [result for result, _ in results], merge_notes(Note(sentence, lost) for _, lost in results)
+
+    @cached_property
+    def _moved(self) -> dict[str, dict[float, float]]:
+        """The breaks that give way to slivers, as all partitions together decide."""
+        breaks, calendar = self.breaks, self.calendar
+        if self.kind == "numbers" or not any(whole_years(b, s == calendar).any() for s, b in breaks.items()):
+            return {}
+        look = partial(survey, breaks=breaks, calendar=calendar, since=list(self.roles.since))
+        return moved_breaks(self.source.map(look, []), breaks)
 
     def lines(self, columns: Sequence[str] | None) -> tuple[Records, list[Note]]:
         """As `map`, for follow-up in memory: the lines themselves."""

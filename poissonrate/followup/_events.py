@@ -1,6 +1,7 @@
 """Which values of the event column are causes, and which mean no event."""
 
 import difflib
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ from poissonrate._core.arrays import Ints
 from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few, suggest
 from poissonrate.errors import DataError
+
+_NO_EVENT = re.compile(r"alive|cens|living|^(no|none|false)$", re.IGNORECASE)
 
 
 def distinct_labels(events: pd.Series) -> list[Any]:
@@ -28,9 +31,11 @@ def find_causes(labels: Sequence[Any], censored: Any, name: str) -> tuple[Any, .
         )
     if censored is None:
         if 0 not in labels and any(label != 1 for label in labels):
+            likely = next((label for label in labels if _NO_EVENT.search(str(label))), sort_labels(labels)[0])
             raise DataError(
                 f"Which value of {name!r} means censored? It holds {first_few(sort_labels(labels), 8)}, and "
-                f"no 0 or False. Say so with censored=, such as censored={sort_labels(labels)[0]!r}."
+                f"no 0 or False. Say so with censored=, such as censored={likely!r}; or censored=[] if "
+                "nobody is censored."
             )
         censored = 0
     markers = list(censored) if np.iterable(censored) and not isinstance(censored, str) else [censored]

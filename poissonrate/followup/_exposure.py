@@ -11,8 +11,11 @@ from poissonrate.followup._records import Records
 from poissonrate.followup._walk import all_stretches
 
 
-def has_runs(grid: Grid, groups: int) -> bool:
-    """Whether Y can be held without listing its entries."""
+def has_runs(grid: Grid, groups: int, lines: Records | None = None) -> bool:
+    """Whether Y can be held without listing its entries; not where a clock of `lines` follows a dose."""
+    speeds = [] if lines is None else [lines.speed[scale] for scale in grid.breaks if scale in lines.speed]
+    if any(((speed != 0) & (speed != 1)).any() for speed in speeds):
+        return False
     return len(grid.shape) == 1 and groups * grid.size <= 2**22
 
 
@@ -22,7 +25,7 @@ def build_exposure(records: Records, grid: Grid, group: Ints, groups: int) -> tu
     Also returns those pairs as ``group * grid.size + cell``, and the column that holds each line's exit.
     """
     base = group.astype(np.int64) * grid.size
-    if has_runs(grid, groups):
+    if has_runs(grid, groups, records):
         return _on_one_scale(records, grid, base, groups)
     line, cell, begin, end = all_stretches(records, grid)
     column, pairs = pd.factorize(base[line] + cell)

@@ -80,8 +80,8 @@ class FollowUp:
                 isinstance(s, str) and s for s in scales or ()
             ):
                 raise DataError(f'{name} must map each scale\'s name to a column, as in {{"age": "column"}}.')
-        roles = Roles(exit, event, entry, id, dict(since or {}), dict(at_entry or {}))
-        self._cohort = Cohort(open_source(data, roles, censored, axis, zero_length))
+        roles = Roles(exit, event, entry, id, dict(since or {}), dict(at_entry or {}), axis)
+        self._cohort = Cohort(open_source(data, roles, censored, zero_length))
         warn_of(self._cohort.notes)
 
     def split(self, /, **breaks: Iterable[Any]) -> "FollowUp":

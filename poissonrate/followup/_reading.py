@@ -1,6 +1,6 @@
 """From the user's table to checked life lines. What is found in one partition adds to the others'."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,8 +11,10 @@ from poissonrate._core.arrays import Bools, Floats
 from poissonrate._core.frames import column
 from poissonrate._core.notes import Note, Tally
 from poissonrate.errors import DataError
+from poissonrate.followup._doubts import Doubt, coded_dates, long_lives, placeholder_dates
 from poissonrate.followup._events import cause_codes, distinct_labels
 from poissonrate.followup._records import Records
+from poissonrate.followup._rows import Repeats, Succession, advance_baseline
 from poissonrate.followup._times import Times, length, position, read_times
 
 # Rounding error grows with the size of the numbers. A duration gets more room, because it is often the
@@ -34,6 +36,12 @@ class Roles:
     id: str | None
     since: Mapping[str, str]
     at_entry: Mapping[str, str]
+    axis: str | None = None
+
+    @property
+    def times(self) -> list[str]:
+        """The columns that lie on the axis."""
+        return [name for name in (self.exit, self.entry, *self.since.values()) if name is not None]
 
     @property
     def columns(self) -> list[str]:
@@ -43,13 +51,18 @@ class Roles:
 
 @dataclass
 class Findings:
-    """What reading has found: `faults` stop the analysis, and `notes` are warned of."""
+    """What reading has found: `faults` stop the analysis, and `notes` are warned of.
+
+    `doubts` and `repeats` are evidence, on which only the whole table can decide.
+    """
 
     faults: list[Note] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
     kinds: set[str] = field(default_factory=set)
     labels: list[Any] = field(default_factory=list)
     rows: int = 0
+    doubts: list[Doubt] = field(default_factory=list)
+    repeats: dict[str, Repeats] = field(default_factory=dict)
 
     @classmethod
     def merge(cls, parts: Iterable["Findings"]) -> "Findings":
@@ -60,6 +73,9 @@ class Findings:
             whole.kinds |= part.kinds
             whole.labels = list(dict.fromkeys([*whole.labels, *part.labels]))
             whole.rows += part.rows
+            whole.doubts += part.doubts
+            for scale, repeats in part.repeats.items():
+                whole.repeats[scale] = whole.repeats.get(scale, Repeats()) + repeats
         return whole
 
     def check(self, frame: pd.DataFrame, wrong: Bools, sentence: str) -> None:
@@ -67,12 +83,15 @@ class Findings:
             self.faults.append(Note(sentence, Tally.named(frame.index[wrong])))
 
 
-def read_lines(frame: pd.DataFrame, roles: Roles) -> tuple[Records, Findings]:
-    """Life lines whose events are not coded yet; they are meaningless if any fault is found."""
+def read_lines(
+    frame: pd.DataFrame, roles: Roles, baselines: Collection[str] = ()
+) -> tuple[Records, Findings]:
+    """Life lines whose events are not coded yet; they are meaningless if any fault is found.
+
+    `baselines` are the scales whose `at_entry` column is known to hold each person's first value.
+    """
     found = Findings(rows=len(frame))
     start, duration, tolerance = _read_scales(frame, roles, found)
-    if "age" in roles.at_entry:
-        _check_age(frame, start["age"], duration, found)
     events = column(frame, roles.event, "event")
     found.check(frame, events.isna().to_numpy(), _missing(roles.event))
     found.labels = distinct_labels(events)
@@ -83,15 +102,8 @@ def read_lines(frame: pd.DataFrame, roles: Roles) -> tuple[Records, Findings]:
         person = ids.to_numpy()
     records = Records(frame, start, duration, np.zeros(len(frame), np.int32), person, tolerance)
     if roles.id is not None and not found.faults and records.people() < len(records):
-        records = _join_spells(records, roles, found)
+        records = _join_rows(records, roles, baselines, found)
     return records, found
-
-
-def _check_age(frame: pd.DataFrame, age: Floats, duration: Floats, found: Findings) -> None:
-    """Adults' ages in years beside follow-up in days or months would pass every other check."""
-    if len(age) and age.max() < 120 and age.mean() > 18 and (ancient := age + duration > 150).any():
-        note = "'age' passes 150 in {rows}. If the ages are in years, give entry and exit in years too."
-        found.notes.append(Note(note, Tally.named(frame.index[ancient])))
 
 
 def _missing(name: str) -> str:
@@ -103,11 +115,14 @@ def _read_column(
 ) -> Times:
     times = read_times(column(frame, name, role), name)
     values = times.values
+    if times.kind == "dates":
+        found.doubts += placeholder_dates(values, name, frame.index)
     if len(values) and not (values.min() >= 0 and values.max() < np.inf):
         finite = np.isfinite(values)
         found.check(frame, ~finite, _missing(name))
         if times.kind != "dates" and not signed:
-            negative = f"{name!r} is negative in {{rows}}. Correct those times, or move the scale's origin."
+            negative = f"{name!r} is negative in {{rows}}. Correct those times"
+            negative += ", or give entry= if follow-up starts before 0." if role == "exit" else "."
             found.check(frame, finite & (values < 0), negative)
         return times._replace(values=np.where(finite, values, np.nan))
     return times
@@ -124,11 +139,11 @@ def check_same_kind(name: str, kind: str | None, axis_name: str, axis_kind: str 
 def _read_scales(
     frame: pd.DataFrame, roles: Roles, found: Findings
 ) -> tuple[dict[str, Floats], Floats, Floats]:
-    exit = _read_column(frame, roles.exit, "exit", found)
+    exit = _read_column(frame, roles.exit, "exit", found, signed=roles.entry is not None)
     kind = exit.kind
     found.kinds = {kind} if kind else set()
     if roles.entry is not None:
-        entry = _read_column(frame, roles.entry, "entry", found)
+        entry = _read_column(frame, roles.entry, "entry", found, signed=True)
         check_same_kind(roles.entry, entry.kind, roles.exit, kind)
     elif kind == "dates":
         raise DataError(f"{roles.exit!r} holds dates, so entry= must name the column of entry dates.")
@@ -145,7 +160,7 @@ def _read_scales(
             raise DataError(f"at_entry[{scale!r}]: {name!r} holds dates. For a scale's origin, use since=.")
         start[scale], precision = length(value.values, value.kind), max(precision, value.precision)
     duration = length(exit.values - entry.values, kind)
-    tolerance = (POSITION_TOLERANCE + precision) * sum(start.values())
+    tolerance = np.asarray((POSITION_TOLERANCE + precision) * sum(map(np.abs, start.values())))
     tolerance += (DURATION_TOLERANCE + precision) * np.abs(duration)
     if roles.entry is not None:
         backwards = f"{roles.exit!r} is before {roles.entry!r} in {{rows}}. Correct or remove those rows."
@@ -156,36 +171,34 @@ def _read_scales(
         )
         found.check(frame, start[scale] < -np.abs(tolerance), unborn)
     duration[duration <= tolerance] = 0
-    return start, duration, np.asarray(tolerance)
+    given = {roles.exit: exit} if roles.entry is None else {roles.entry: entry, roles.exit: exit}
+    found.doubts += _doubts(frame.index, roles, given, start, duration)
+    return start, duration, tolerance
 
 
-def _join_spells(records: Records, roles: Roles, found: Findings) -> Records:
-    """Check start-stop rows against each other."""
-    person, entry = pd.factorize(records.person)[0], records.start[AXIS]
-    order = np.lexsort((records.duration, entry, person))
-    same = person[order[1:]] == person[order[:-1]]
-    earlier, later = order[:-1][same], order[1:][same]
-    overlaps = np.zeros(len(records), dtype=bool)
-    slack = records.tolerance[earlier] + records.tolerance[later]
-    overlaps[later] = entry[later] < entry[earlier] + records.duration[earlier] - slack
-    repeated = (records.duration[later] == 0) & (records.duration[earlier] == 0)
-    overlaps[later] |= repeated & (entry[later] <= entry[earlier] + slack)
+def _doubts(
+    index: pd.Index, roles: Roles, given: Mapping[str, Times], start: Mapping[str, Floats], duration: Floats
+) -> list[Doubt]:
+    others = {scale: values for scale, values in start.items() if scale != AXIS}
+    if (kind := given[roles.exit].kind) != "numbers":
+        return list(long_lives(others, duration, True, index)) if kind else []
+    for scale in roles.since:
+        # A scale that starts on the axis has the axis' unit, which only calendar years give away.
+        others[scale] = np.where((start[AXIS] >= 1800) & (start[AXIS] <= 2200), start[scale], np.nan)
+    return [*long_lives(others, duration, False, index), *coded_dates(given, roles.axis, index)]
+
+
+def _join_rows(records: Records, roles: Roles, baselines: Collection[str], found: Findings) -> Records:
+    rows, start = Succession(records), dict(records.start)
     found.check(
         records.data,
-        overlaps,
+        rows.overlaps(),
         f"Follow-up overlaps an earlier row of the same {roles.id!r} in {{rows}}. Remove duplicates, and let "
         "each of a person's rows start no earlier than the one before stops.",
     )
-    start, moved = dict(records.start), entry[later] > entry[earlier]
     for scale, name in roles.at_entry.items():
-        if moved.any() and (start[scale][later] == start[scale][earlier]).all():
-            since_first = entry - pd.Series(entry).groupby(person).transform("min").to_numpy()
-            start[scale] = start[scale] + since_first
-            note = (
-                f"{name!r} is the same on all of a person's rows, so it is read as {scale!r} at the first "
-                "entry and advanced for {rows}. For a clock that restarts on each row, use since=."
-            )
-            found.notes.append(Note(note, records.tally(since_first > 0)))
+        start[scale], found.repeats[scale], notes = advance_baseline(rows, scale, name, baselines)
+        found.notes += notes
     return replace(records, start=start)
 
 
@@ -207,7 +220,7 @@ def finish_lines(
     empty = instant & (records.cause == 0)
     kept = (
         "Kept the event of {rows} whose exit equals entry, without person-time, in the band of entry. "
-        'zero_length="drop" leaves them out.'
+        'FollowUp(..., zero_length="drop") leaves them out.'
     )
     return records.take(~empty), [
         Note(kept, records.tally(instant & ~empty)),

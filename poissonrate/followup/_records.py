@@ -1,7 +1,7 @@
 """Follow-up as arrays: one life line per row."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,17 @@ from numpy.typing import NDArray
 
 from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate._core.notes import LABELS, Tally
+from poissonrate.errors import DataError
+
+# How far a break gives way to slivers: two days, since 1900 was no leap year.
+GIVE = 2 / 365.25
+# A clock's value is a sum over many spells, each with its rounding error.
+CLOCK_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Life lines. All time scales advance together, so one duration serves them all.
+    """Life lines. Along a line every time scale advances evenly, so one duration serves them all.
 
     Attributes
     ----------
@@ -30,6 +36,10 @@ class Records:
         Times closer than this differ by rounding error alone.
     source_row
         After a cut, the row that each line came from.
+    speed
+        For each clock, how fast it runs on each line; 0 where it stands. Other scales run at 1.
+    moved
+        For a scale, the breaks that give way to these lines' slivers, and where to (see `_slivers`).
     """
 
     data: pd.DataFrame
@@ -39,9 +49,42 @@ class Records:
     person: NDArray[Any]
     tolerance: Floats
     source_row: Ints | None = None
+    speed: Mapping[str, Floats] = field(default_factory=dict)
+    moved: Mapping[str, Mapping[float, float]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if (axis := next(iter(self.start), None)) in self.speed:
+            raise DataError(f"{axis!r} is a clock that can stand still, so it cannot be the axis here.")
 
     def __len__(self) -> int:
         return len(self.duration)
+
+    @property
+    def entry(self) -> Floats:
+        """Where each line starts on the axis."""
+        return next(iter(self.start.values()))
+
+    def pace(self, scale: str) -> Floats | float:
+        return self.speed.get(scale, 1.0)
+
+    def at(self, scale: str, elapsed: Floats) -> Floats:
+        """A scale's value when so much time has passed on each line."""
+        return self.start[scale] + (elapsed * self.speed[scale] if scale in self.speed else elapsed)
+
+    def end(self, scale: str) -> Floats:
+        return self.at(scale, self.duration)
+
+    def slack(self, scale: str) -> Floats:
+        """`tolerance` in the unit of a scale."""
+        if scale not in self.speed:
+            return self.tolerance
+        return self.tolerance * self.speed[scale] + CLOCK_TOLERANCE * self.start[scale]
+
+    def limits(self, scale: str, breaks: Floats) -> Floats:
+        """The breaks as these lines meet them."""
+        for old, new in self.moved.get(scale, {}).items():
+            breaks = np.where(breaks == old, new, breaks)
+        return breaks
 
     def take(self, rows: Ints | Bools | slice) -> "Records":
         return Records(
@@ -52,6 +95,8 @@ class Records:
             self.person[rows],
             self.tolerance[rows],
             None if self.source_row is None else self.source_row[rows],
+            {scale: values[rows] for scale, values in self.speed.items()},
+            self.moved,
         )
 
     def between(self, begin: Floats, end: Floats) -> "Records":
@@ -59,7 +104,7 @@ class Records:
         whole = end >= self.duration - self.tolerance
         return replace(
             self,
-            start={scale: values + begin for scale, values in self.start.items()},
+            start={scale: self.at(scale, begin) for scale in self.start},
             duration=np.where(whole, self.duration, end) - begin,
             cause=np.where(whole, self.cause, 0),
         )
@@ -91,7 +136,7 @@ def first_labels(frame: pd.DataFrame, chosen: Bools) -> tuple[Any, ...]:
 
 def cut(records: Records, moment: Floats, name: str) -> Records:
     """Split each line at a moment on the axis, and add a column that is 1 after it."""
-    elapsed = np.nan_to_num(moment - next(iter(records.start.values())), nan=np.inf, posinf=np.inf)
+    elapsed = np.nan_to_num(moment - records.entry, nan=np.inf, posinf=np.inf)
     reached = elapsed < records.duration - records.tolerance
     inside = reached & (elapsed > records.tolerance)
     rows = np.repeat(np.arange(len(records)), 1 + inside)
@@ -106,29 +151,39 @@ def cut(records: Records, moment: Floats, name: str) -> Records:
 
 def clip(records: Records, breaks: Mapping[str, Floats]) -> tuple[Records, Tally]:
     """Keep the follow-up that lies within every scale's breaks, and count the rest."""
-    crossed = [
-        (records.start[scale], limits)
+    windows = [
+        _window(records, scale, low, high)
         for scale, limits in breaks.items()
-        if len(records)
-        and (
-            records.start[scale].min() < limits[0]
-            or (records.start[scale] + records.duration).max() > limits[-1]
-        )
+        for low, high in [records.limits(scale, limits[[0, -1]])]
+        if len(records) and (records.start[scale].min() < low or records.end(scale).max() > high)
     ]
-    if not crossed:
+    if not windows:
         return records, Tally()
-    begin = np.max([limits[0] - start for start, limits in crossed], axis=0)
-    end = np.min([limits[-1] - start for start, limits in crossed], axis=0)
+    begin, end = np.max([w[0] for w in windows], axis=0), np.min([w[1] for w in windows], axis=0)
+    begin = np.minimum(begin, records.duration + 1)  # Finite, and still past the exit.
     begin = np.where(begin > records.tolerance, begin, 0)
     inside = records.between(begin, end)
     instant = (records.duration == 0) & (begin == 0) & (end >= -records.tolerance)
     kept = instant | (inside.duration > records.tolerance)
     lost_time = records.duration - np.where(kept, inside.duration, 0)
     touched = ~kept | (lost_time > 0)
-    lost = Tally(
-        int(touched.sum()),
-        int(np.count_nonzero(records.cause) - np.count_nonzero(inside.cause[kept])),
-        float(lost_time.sum()),
-        first_labels(records.data, touched),
+    lost = replace(
+        records.tally(touched),
+        events=int(np.count_nonzero(records.cause) - np.count_nonzero(inside.cause[kept])),
+        person_time=float(lost_time.sum()),
     )
     return (inside if kept.all() else inside.take(kept)), lost
+
+
+def _window(records: Records, scale: str, low: float, high: float) -> tuple[Floats, Floats]:
+    """How long after its entry each line reaches `low` and `high`."""
+    start = records.start[scale]
+    if scale not in records.speed:
+        return low - start, high - start
+    speed, slack, end = records.speed[scale], records.slack(scale), records.end(scale)
+    stands, pace = speed == 0, np.where(speed == 0, 1, speed)
+    # A clock that stands on a break is in the band that ends there.
+    below = np.where(stands, start - slack <= low, (end - slack <= low) & (start + slack < low))
+    begin = np.where(below, np.inf, np.where(start + slack >= low, 0, (low - start) / pace))
+    leave = np.where(stands | (start + slack >= high), -np.inf, (high - start) / pace)
+    return begin, np.where(end - slack <= high, np.inf, leave)

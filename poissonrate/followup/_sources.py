@@ -1,24 +1,21 @@
 """Where follow-up lives: in memory, or in the partitions of a Dask DataFrame."""
 
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import pandas as pd
 
-from poissonrate._core.frames import as_frame
+from poissonrate._core.frames import as_frame, is_dask
 from poissonrate._core.notes import Note, merge_notes
-from poissonrate._core.progress import progress
 from poissonrate.errors import DataError
+from poissonrate.followup._doubts import upheld
 from poissonrate.followup._events import find_causes
+from poissonrate.followup._partitions import Partitions, by_person, map_partitions
 from poissonrate.followup._reading import Findings, Roles, finish_lines, read_lines
 from poissonrate.followup._records import Records
 
 T = TypeVar("T")
-
-# Partitions handed to Dask at once, between two updates of the progress bar.
-BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class Totals:
             tuple(int(counts.get(code + 1, 0)) for code in range(causes)),
             float(records.duration.sum()),
             {
-                scale: (float(start.min()), float((start + records.duration).max()))
+                scale: (float(start.min()), float(records.end(scale).max()))
                 for scale, start in records.start.items()
                 if len(records)
             },
@@ -66,6 +63,7 @@ class Source:
     axis: str
     causes: tuple[Any, ...]
     zero_length: str
+    baselines: tuple[str, ...] = ()
     notes: tuple[Note, ...] = ()
     records: Records | None = None
 
@@ -74,48 +72,45 @@ class Source:
         if self.records is not None:
             return [function(self.records)]
         bare = replace(self, table=None)
-        narrow = self.table[list(dict.fromkeys([*self.roles.columns, *columns]))]
-        return _map_partitions(
-            narrow, lambda frame: function(bare.finish(read_lines(frame, bare.roles)[0])[0])
-        )
+        parts = self.table.delayed([*self.roles.columns, *columns])
+        return map_partitions(lambda frame: function(bare.read(frame)[0]), parts)
 
-    def finish(self, lines: Records) -> tuple[Records, list[Note]]:
-        return finish_lines(lines, self.roles, self.causes, self.axis, self.zero_length)
+    def read(self, frame: pd.DataFrame) -> tuple[Records, list[Note]]:
+        """A partition's lines, and what is to be said of them."""
+        return self.finish(*read_lines(frame, self.roles, self.baselines))
 
-
-def is_dask(data: Any) -> bool:
-    module = sys.modules.get("dask.dataframe")
-    return module is not None and isinstance(data, module.DataFrame)
+    def finish(self, lines: Records, found: Findings) -> tuple[Records, list[Note]]:
+        records, notes = finish_lines(lines, self.roles, self.causes, self.axis, self.zero_length)
+        return records, found.notes + notes
 
 
-def snapshot(data: Any) -> pd.DataFrame:
+def snapshot(data: Any) -> Any:
     """The table as it is now, whatever its owner does to it later; pandas 3 copies on write."""
+    if is_dask(data):
+        return data.copy()
     return as_frame(data).copy(deep=int(pd.__version__.split(".")[0]) < 3)
 
 
-def open_source(data: Any, roles: Roles, censored: Any, axis: str | None, zero_length: str) -> Source:
-    """Read and check every row once."""
-    if not is_dask(data):
-        table = snapshot(data)
+def open_source(data: Any, roles: Roles, censored: Any, zero_length: str) -> Source:
+    """Read and check every row."""
+    table = snapshot(data)
+    if not is_dask(table):
         lines, found = read_lines(table, roles)
-        source = _settle(table, roles, found, censored, axis, zero_length)
-        records, notes = source.finish(lines)
-        return replace(source, records=records, notes=tuple(merge_notes(found.notes + notes)))
-    read_lines(pd.DataFrame(columns=data.columns, dtype=float), roles)
-    if roles.id is not None:
-        # Overlaps can be seen, and people counted, only where all of a person's rows are together.
-        data = data.shuffle(on=roles.id, shuffle_method="tasks")
-    narrow = data[roles.columns]
-    found = Findings.merge(_map_partitions(narrow, lambda frame: read_lines(frame, roles)[1]))
-    bare = _settle(None, roles, found, censored, axis, zero_length)
-    for notes in _map_partitions(narrow, lambda frame: bare.finish(read_lines(frame, roles)[0])[1]):
-        found.notes += notes
-    return replace(bare, table=data, notes=tuple(merge_notes(found.notes)))
+        source = _settle(table, roles, found, censored, zero_length)
+        records, notes = source.read(table) if source.baselines else source.finish(lines, found)
+        return replace(source, records=records, notes=(*upheld(found.doubts), *merge_notes(notes)))
+    read_lines(pd.DataFrame(columns=table.columns, dtype=float), roles)
+    # Overlaps can be seen, and people counted, only where all of a person's rows are together.
+    table = Partitions(table) if roles.id is None else by_person(table, roles.id, table.npartitions)
+    table = table.with_dates(roles.times)
+    parts = table.delayed(roles.columns)
+    found = Findings.merge(map_partitions(lambda frame: read_lines(frame, roles)[1], parts))
+    bare = _settle(None, roles, found, censored, zero_length)
+    notes = [note for said in map_partitions(lambda frame: bare.read(frame)[1], parts) for note in said]
+    return replace(bare, table=table, notes=(*upheld(found.doubts), *merge_notes(notes)))
 
 
-def _settle(
-    table: Any, roles: Roles, found: Findings, censored: Any, axis: str | None, zero_length: str
-) -> Source:
+def _settle(table: Any, roles: Roles, found: Findings, censored: Any, zero_length: str) -> Source:
     if found.faults:
         raise DataError("\n".join(map(str, merge_notes(found.faults))))
     if not found.rows:
@@ -123,16 +118,10 @@ def _settle(
     if len(found.kinds) > 1:
         raise DataError(f"{roles.exit!r} holds {' and '.join(sorted(found.kinds))} in different partitions.")
     (kind,) = found.kinds
-    axis = axis or ("period" if kind == "dates" else "time")
+    axis = roles.axis or ("period" if kind == "dates" else "time")
     scales = [axis, *roles.since, *roles.at_entry]
     if twice := [scale for scale in scales if scales.count(scale) > 1]:
         raise DataError(f"Two time scales are named {twice[0]!r}. Rename one; axis= names the axis.")
-    return Source(table, roles, kind, axis, find_causes(found.labels, censored, roles.event), zero_length)
-
-
-def _map_partitions(table: Any, function: Callable[[pd.DataFrame], T]) -> list[T]:
-    import dask
-
-    tasks = [dask.delayed(function)(partition) for partition in table.to_delayed()]
-    batches = [tasks[first : first + BATCH] for first in range(0, len(tasks), BATCH)]
-    return [result for batch in progress(batches, "Partitions") for result in dask.compute(*batch)]
+    baselines = tuple(scale for scale, repeats in found.repeats.items() if repeats.is_baseline)
+    causes = find_causes(found.labels, censored, roles.event)
+    return Source(table, roles, kind, axis, causes, zero_length, baselines)

@@ -13,8 +13,8 @@ from poissonrate._core.progress import progress
 from poissonrate.followup._bands import Grid
 from poissonrate.followup._exposure import build_exposure, has_runs
 from poissonrate.followup._patterns import find_patterns
-from poissonrate.followup._rays import find_lattice, ray_person_time
-from poissonrate.followup._records import Records
+from poissonrate.followup._rays import Lattice, find_lattice, ray_person_time
+from poissonrate.followup._records import GIVE, Records
 from poissonrate.followup._walk import all_stretches, walk
 
 BLOCK = 32_768
@@ -60,7 +60,10 @@ def tabulate(
 def _person_time(lines: Records, grid: Grid, patterns: int, weight: Floats | None) -> tuple[Ints, Floats]:
     """Take the cheapest route to the cells with person-time; `lines.person` holds the pattern."""
     affordable = min(DENSE_CELLS, 8 * len(lines) + 2**16)
-    if lattice := find_lattice(grid, affordable / max(patterns, 1)):
+    steady = not any(scale in lines.speed for scale in grid.breaks)
+    if steady and (lattice := find_lattice(grid, affordable / max(patterns, 1))):
+        if any(scale in lines.moved for scale in grid.breaks):
+            return _with_slivers(lines, grid, lattice, patterns, weight)
         time, visited = ray_person_time(lines, grid, lattice, patterns, weight)
         return np.flatnonzero(visited), time[visited]
     weight = np.ones(len(lines)) if weight is None else weight
@@ -83,8 +86,32 @@ def _person_time(lines: Records, grid: Grid, patterns: int, weight: Floats | Non
     return _add_by_key(keys, times)
 
 
+def _with_slivers(
+    lines: Records, grid: Grid, lattice: Lattice, patterns: int, weight: Floats | None
+) -> tuple[Ints, Floats]:
+    """Rays need breaks that stay in place, so the hours beyond those that give way are walked."""
+    begin, end = np.zeros(len(lines)), lines.duration
+    for scale in grid.breaks:
+        for old, new in lines.moved.get(scale, {}).items():
+            wait = old - lines.start[scale]
+            if new < old:
+                begin = np.maximum(begin, np.where(wait < GIVE, wait, 0))
+            else:
+                end = np.minimum(end, np.where(wait > lines.duration - GIVE, wait, np.inf))
+    begin = np.minimum(begin, lines.duration)
+    end, weight = np.maximum(begin, end), np.ones(len(lines)) if weight is None else weight
+    rows = np.flatnonzero(end > begin)
+    core = lines.take(rows).between(begin[rows], end[rows])
+    time, visited = ray_person_time(core, grid, lattice, patterns, weight[rows])
+    for first, last in ((0 * begin, begin), (end, lines.duration)):
+        rows = np.flatnonzero(last - first > lines.tolerance)
+        _add_lines(time, lines.take(rows).between(first[rows], last[rows]), grid, patterns, weight[rows])
+    visited |= time > 0
+    return np.flatnonzero(visited), time[visited]
+
+
 def _add_lines(time: Floats, lines: Records, grid: Grid, patterns: int, weight: Floats) -> None:
-    if has_runs(grid, patterns):
+    if has_runs(grid, patterns, lines):
         exposure, keys, _ = build_exposure(lines, grid, lines.person, patterns)
         time[keys] += exposure.transposed_dot(weight)
         return

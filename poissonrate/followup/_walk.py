@@ -24,15 +24,20 @@ def walk(records: Records, grid: Grid) -> Iterator[Stretch]:
     spans = grid.span(records)
     bands, lasts = [first for first, _ in spans], [last for _, last in spans]
     starts = [records.start[scale] for scale in grid.breaks]
+    # A clock that stands crosses nothing, so any speed will do for it.
+    speeds = [
+        None if (v := records.speed.get(scale)) is None else np.where(v > 0, v, 1) for scale in grid.breaks
+    ]
     line, begin = np.arange(len(records)), np.zeros(len(records))
     duration, tolerance = records.duration, records.tolerance
     while len(line):
         cell, nearest, crossings = np.zeros(len(line), dtype=np.int64), np.full(len(line), np.inf), []
-        for limits, stride, band, last, start in zip(
-            grid.breaks.values(), grid.strides, bands, lasts, starts, strict=True
+        for limits, stride, band, last, start, speed in zip(
+            grid.breaks.values(), grid.strides, bands, lasts, starts, speeds, strict=True
         ):
             cell += band * stride
-            crossings.append(np.where(band < last, limits[1:][band] - start, np.inf))
+            ahead = limits[1:][band] - start
+            crossings.append(np.where(band < last, ahead if speed is None else ahead / speed[line], np.inf))
             np.minimum(nearest, crossings[-1], out=nearest)
         yield Stretch(line, cell, begin, np.minimum(nearest, duration))
         # Scales that cross within rounding error of each other cross together, so no sliver arises.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from poissonrate._core.frames import as_frame, is_dask
 from poissonrate.errors import DataError
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._followup import FollowUp, cohort_of
@@ -26,7 +27,10 @@ WEIGHTS = "(weights)"
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """As in R, what a fit was asked to be; `namespace` holds the caller's values that the formula uses."""
+    """As in R, what a fit was asked to be; `namespace` holds the caller's values that the formula uses.
+
+    Under `Surv()`, `data` may be a Dask DataFrame.
+    """
 
     function: Callable[..., "RateFit"]
     formula: Formula
@@ -59,9 +63,16 @@ def record_call(
         if not named:
             raise DataError("With a FollowUp as the data, weights must be the name of one of its columns.")
         columns = [*cohort.scales, *cohort.columns]
+    elif is_dask(data) and has_surv(formula):
+        if not named:
+            raise DataError(
+                "With a Dask DataFrame as the data, weights must be the name of one of its columns."
+            )
+        data = snapshot(data)
+        columns = list(data.columns)
     else:
         data = borrow_columns(
-            formula, snapshot(data), {**namespace, "time": None} if has_surv(formula) else namespace
+            formula, snapshot(as_frame(data)), {**namespace, "time": None} if has_surv(formula) else namespace
         )
         if not named:
             data, options = (

@@ -114,7 +114,7 @@ GOOD = {"a": [0.0, 1.0], "t": [2.0, 3.0], "d": [1, 0], "born": [0.0, 0.0], "id":
     [
         ({"t": [2.0, np.nan]}, {}, r"'t' is missing or infinite in 1 row \('y'\)"),
         ({"t": [np.inf, 3.0]}, {}, r"infinite in 1 row \('x'\)"),
-        ({"a": [-1.0, 1.0]}, {}, r"'a' is negative in 1 row \('x'\)"),
+        ({"t": [-1.0, 1.0]}, {"entry": None}, r"'t' is negative in 1 row \('x'\)"),
         ({"t": [2.0, 0.5]}, {}, r"'t' is before 'a' in 1 row \('y'\)"),
         ({"born": [0.0, 2.0]}, {"since": {"age": "born"}}, r"after entry in 1 row \('y'\)"),
         ({"d": [1, None]}, {}, r"'d' is missing"),
