@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import OptimizeResult
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.genmod import families
@@ -79,19 +78,10 @@ def fit_likelihood(likelihood: Likelihood, start: Floats) -> tuple[Floats, Expan
     return point, model.expansion(point, second=True)
 
 
-def fit_glm(
-    events: Floats,
-    design: pd.DataFrame | Floats,
-    person_time: Floats,
-    *,
-    weights: Floats | None = None,
-    theta: float = np.inf,
-    **options: Any,
-) -> Any:
-    """statsmodels' GLM; a finite `theta` makes it negative binomial."""
-    family = families.Poisson() if np.isinf(theta) else families.NegativeBinomial(alpha=1 / theta)
+def fit_glm(events: Floats, design: Floats, person_time: Floats, **options: Any) -> Any:
+    """statsmodels' Poisson GLM."""
     # Its warnings are of saturated tables, which are fine, and of convergence, which we check ourselves.
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        model = GLM(events, design, family, offset=np.log(person_time), var_weights=weights, hasconst=True)
+        model = GLM(events, design, families.Poisson(), offset=np.log(person_time), hasconst=True)
         return model.fit(**options)
