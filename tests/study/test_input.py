@@ -179,13 +179,14 @@ def test_what_follow_up_refuses(make_people, follow, formula, options, message):
         pr.fit(formula, follow(make_people()), **options)
 
 
-def test_frequency_weights_count_in_bic_and_sampling_weights_void_exact_limits(make_people, follow):
+def test_frequency_weights_count_in_bic_and_sampling_weights_do_not_count_as_events(make_people, follow):
     people = make_people()
     weighted = pr.fit("~ sex", follow(people), weights="w")
     assert weighted.bic == pytest.approx(
         pr.fit("~ sex", follow(people.loc[people.index.repeat(people.w)])).bic
     )
-    assert weighted.update(variance="robust").goodness_of_fit("site").conf_low.isna().all()
+    sampled = weighted.update(variance="robust").goodness_of_fit("site")
+    assert (sampled.conf_low < weighted.goodness_of_fit("site").conf_low).all()
 
 
 def test_a_robust_standard_error_of_0_is_flagged():
