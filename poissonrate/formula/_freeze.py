@@ -18,15 +18,24 @@ import pandas as pd
 from poissonrate._core.arrays import Floats
 from poissonrate._core.messages import suggest
 from poissonrate.errors import DataError, FormulaError
-from poissonrate.formula._evaluate import evaluate, is_foreign, split_arguments
-from poissonrate.formula._functions import CONSTANTS, FUNCTIONS, SUMMARIES, Function
+from poissonrate.formula._arguments import Parameters, arguments_of, match_arguments, parameters_of
+from poissonrate.formula._dates import is_date, is_duration
+from poissonrate.formula._evaluate import evaluate, is_foreign, one_column, split_arguments
+from poissonrate.formula._factors import CODINGS
+from poissonrate.formula._functions import CONSTANTS, FUNCTIONS, STEPS, SUMMARIES, YIELDING
+from poissonrate.formula._pinning import PINNED, RELEVEL, RELEVEL_PARAMETERS, Context
 from poissonrate.formula._syntax import Node, fault
 from poissonrate.formula._transforms import TRANSFORMS, Sample
-from poissonrate.formula._values import as_factor, has_rows, level_label, numeric, unwrap
+from poissonrate.formula._values import Function, has_rows, level_label, numeric, unwrap
 
 _NO_ROWS = pd.DataFrame()
 _ABSENT = object()
-_R_VECTORS = ("c", "seq", "quantile", "range")
+_R_VECTORS = ("c", "seq", "quantile", "range", ":", *(YIELDING + n for n in ("rep", "rev", "sort", "unique")))
+_LISTS = ("c", "list", "np.array")
+# These take a vector beside a column; elsewhere R would recycle it down the rows.
+_TAKE_VECTORS = ("%in%", "np.isin", *PINNED)
+
+MAX_RANGE = 1_000_000
 
 
 def caller_namespace() -> dict[str, Any]:
@@ -70,6 +79,10 @@ def _owner(name: str, columns: Collection[Any]) -> str | None:
 
 def constant(value: Any) -> Node:
     """Arrays become lists, which can be saved and which the caller cannot change afterwards."""
+    if isinstance(value, range) and value[MAX_RANGE:]:
+        raise FormulaError(f"{value} has more than {MAX_RANGE:,} values; check the size of its step.")
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "mM":
+        value = value.astype(f"{value.dtype.kind}8[us]")  # Nanoseconds would become integers.
     if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
@@ -104,27 +117,63 @@ class Freezer:
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
     functions: dict[str, Function] = field(default_factory=dict)
 
-    def freeze(self, node: Node) -> Node:
+    def freeze(self, node: Node, written: bool = False) -> Node:
+        """`written` says that the node is on the way to a threshold; see `evaluate`."""
         if node.kind == "group":
-            return self.freeze(node.args[0])
+            return self.freeze(node.args[0], written)
         if node.kind == "name":
             return node if node.value in self.columns else self._outside(node)
         if node.kind == "constant":
             return node
-        if node.kind == "index" and node.args[0].kind == "call" and node.args[0].value in _R_VECTORS:
-            message = (
-                "R counts subscripts from 1 and Python from 0, so this is ambiguous. Write out the values."
-            )
-            raise fault(self.text, node.span, message)
+        if node.kind == "empty":
+            raise fault(self.text, node.span, "Expected a name or a number here.")
+        if node.kind == "index":
+            self._check_subscript(node)
         node = self._resolve(node) if node.kind == "call" else node
-        node = replace(node, args=tuple(map(self.freeze, node.args)))
+        own = node.kind == "operator" or (node.kind == "call" and is_own(node.value))
+        written = own and (written or node.value in STEPS)
         try:
             with np.errstate(all="ignore"):
-                return replace(self._settle(node), span=node.span)
+                return replace(self._settle(self._freeze_arguments(node, written), written), span=node.span)
         except FormulaError:
             raise
         except Exception as error:
             raise explain(error, self.text, node.span) from error
+
+    def _check_subscript(self, node: Node) -> None:
+        target = node.args[0]
+        while target.kind == "group":
+            target = target.args[0]
+        target = self._resolve(target) if target.kind == "call" else target
+        if target.kind in ("call", "operator") and target.value in _R_VECTORS:
+            message = (
+                "R counts subscripts from 1 and Python from 0, so this is ambiguous. Write out the values."
+            )
+            raise fault(self.text, node.span, message)
+
+    def _freeze_arguments(self, node: Node, written: bool) -> Node:
+        if node.kind == "call" and node.value in _LISTS:
+            node = replace(node, args=tuple(sorted(node.args, key=lambda arg: arg.span)), keys=())
+        elif node.kind == "call" and is_own(node.value):
+            node = match_arguments(node, _parameters(node.value))
+        args = list(node.args)
+        if node.is_call(RELEVEL) and len(args) > 1:
+            args[1] = self._groups(args[1])
+        if node.is_call("C") and len(args) > 1 and args[1].kind == "name" and args[1].value in CODINGS:
+            bare = args[1].value  # R's C(x, sum).
+            args[1] = args[1] if isinstance(look_up(bare, self.namespace), dict) else constant(bare)
+        return replace(node, args=tuple(self.freeze(arg, written) for arg in args))
+
+    def _groups(self, node: Node) -> Node:
+        """Keep the parts and the names of R's list(), or of a list of lists; elsewhere they flatten."""
+        nested = self.text[node.span[0] :].startswith("[") and any(arg.is_call("c") for arg in node.args)
+        if not (node.is_call("list") or (node.is_call("c") and nested)):
+            return node
+        names = [""] * (len(node.args) - len(node.keys)) + list(node.keys)
+        parts = sorted(zip(names, map(self.freeze, node.args), strict=True), key=lambda part: part[1].span)
+        if any(part.names() for _, part in parts):
+            raise TypeError("only constants can be listed here, not columns")
+        return Node("constant", [{name: part.value} for name, part in parts])
 
     def _outside(self, node: Node) -> Node:
         value = look_up(node.value, self.namespace)
@@ -143,31 +192,40 @@ class Freezer:
             args = (Node("name", owner), *node.args)
             return replace(node, kind="method", value=name[len(owner) + 1 :], args=args)
         function = look_up(node.value, self.namespace)
+        if not callable(function) and is_own(YIELDING + name):
+            return replace(node, value=YIELDING + name)
         if function is None and name in ("sorted", "set", "len", "tuple", "sum", "int", "float"):
             function = getattr(builtins, name)
         if not callable(function):
-            known = suggest(name, [*TRANSFORMS, *FUNCTIONS, *SUMMARIES, "offset"])
+            known = suggest(
+                name, [n.removeprefix(YIELDING) for n in (*TRANSFORMS, *FUNCTIONS, *SUMMARIES, "offset")]
+            )
             raise fault(self.text, node.span, f"There is no function {name!r} here. {known}")
         self.functions[node.value] = function
         return node
 
-    def _settle(self, node: Node) -> Node:
+    def _settle(self, node: Node, written: bool) -> Node:
         names = node.names()
         if node.kind == "call" and node.value in TRANSFORMS:
-            return self._learn(node)
-        if node.kind == "call" and node.value in SUMMARIES and (names or node.value not in FUNCTIONS):
-            rows = self._rows(names) if names else _NO_ROWS
-            args, options = split_arguments(
-                node, [evaluate(a, rows, self.functions) for a in node.args], own=True
-            )
+            return self._learn(node, written)
+        if node.kind == "call" and node.value in SUMMARIES and (names or not _is_pythons_range(node)):
+            args, options = split_arguments(node, [self._value(arg, written) for arg in node.args], own=True)
             return constant(SUMMARIES[node.value](*args, **options))
-        if node.is_call("factor") and node.keys == ("labels",) and len(node.args) == 2 and names:
-            values = as_factor(evaluate(node.args[0], self._rows(names), self.functions)).values
-            levels = constant(list(map(level_label, values.cat.remove_unused_categories().cat.categories)))
-            return replace(node, args=(node.args[0], levels, node.args[1]))
         if not names:
             return constant(evaluate(node, _NO_ROWS, self.functions))
-        return self._probe(node, self._rows(names)) if is_foreign(node) else node
+        if is_foreign(node):
+            return self._probe(node, self._rows(names))
+        if node.value not in _TAKE_VECTORS and any(np.size(arg.value) > 1 for arg in node.args):
+            raise ValueError("a list of values stands where one is needed. To ask for any of them, use %in%")
+        if node.kind == "call" and node.value in PINNED:
+            term = self.text[node.span[0] : node.span[1]]
+            node = PINNED[node.value](node, Context(self._value, self.complete, term))
+        return replace(node, args=tuple(map(_fit_for_json, node.args)))
+
+    def _value(self, node: Node, written: bool = True) -> Any:
+        """On the rows to learn from."""
+        rows = self._rows(node.names()) if node.names() else _NO_ROWS
+        return evaluate(node, rows, self.functions, written=written)
 
     def _rows(self, names: tuple[str, ...]) -> pd.DataFrame:
         rows = self.sample()[list(names)]
@@ -175,34 +233,23 @@ class Freezer:
             raise ValueError("there are no events to learn from")
         return rows
 
-    def _learn(self, node: Node) -> Node:
-        if "x" in node.keys:
-            at = len(node.args) - len(node.keys) + node.keys.index("x")
-            ordered = (node.args[at], *node.args[:at], *node.args[at + 1 :])
-            node = replace(node, args=ordered, keys=tuple(key for key in node.keys if key != "x"))
-        if (
-            len(node.args) == len(node.keys)
-            or not node.args[0].names()
-            or any(a.names() for a in node.args[1:])
-        ):
+    def _learn(self, node: Node, written: bool) -> Node:
+        given = arguments_of(node, _parameters(node.value))
+        x = given.pop("x", Node("constant"))
+        # Only the weights of Ns(detrend=) may be a second column.
+        if not x.names() or any(arg.names() for name, arg in given.items() if name != "detrend"):
             raise ValueError("give one column first, and constants after it")
-        x = node.args[0]
-        args, options = split_arguments(node, [arg.value for arg in node.args], own=True)
-        if node.value == "band" and len(args) == 1 and "breaks" not in options:
+        options = {name: self._value(arg) for name, arg in given.items()}
+        if node.value == "band" and "breaks" not in options:
             if x.kind != "name" or x.value not in self.breaks:
                 raise ValueError("this is not a time scale, so give its breaks: band(x, [0, 5, 10])")
-            args.append(self.breaks[x.value])
+            options["breaks"] = self.breaks[x.value]
             if x.value in self.labels:
                 options.setdefault("labels", self.labels[x.value])
-        sample = Sample(cache(partial(self._finite_values, x)), self.complete)
-        state = TRANSFORMS[node.value][0](sample, *args[1:], **options)
+        column = cache(partial(self._value, x, written))
+        sample = Sample(cache(lambda: _finite_values(column())), self.complete, column)
+        state = TRANSFORMS[node.value][0](sample, **options)
         return Node("transform", node.value, (x, *map(constant, state.values())), tuple(state))
-
-    def _finite_values(self, node: Node) -> Floats:
-        values = np.asarray(numeric(evaluate(node, self._rows(node.names()), self.functions)))
-        if not np.isfinite(values).any():
-            raise ValueError("there are no finite values to learn from")
-        return np.asarray(values[np.isfinite(values)])
 
     def _probe(self, node: Node, rows: pd.DataFrame) -> Node:
         """Freeze a foreign summary; refuse a foreign transform whose rows depend on each other."""
@@ -218,6 +265,36 @@ class Freezer:
                     "data. Compute it as a column first"
                 )
         return node
+
+
+def _parameters(name: str) -> Parameters:
+    if name == RELEVEL:
+        return RELEVEL_PARAMETERS
+    if name in TRANSFORMS:
+        found = parameters_of(TRANSFORMS[name][0])
+        return found._replace(positional=("x", *found.positional[1:]))
+    return parameters_of(SUMMARIES.get(name) or FUNCTIONS[name])
+
+
+def _is_pythons_range(node: Node) -> bool:
+    return node.value == "range" and not any(isinstance(arg.value, list) for arg in node.args)
+
+
+def _finite_values(column: Any) -> Floats:
+    values = one_column(column).to_numpy()
+    if not np.isfinite(values).any():
+        raise ValueError("there are no finite values to learn from")
+    return np.asarray(values[np.isfinite(values)])
+
+
+def _fit_for_json(node: Node) -> Node:
+    """A date becomes a call on its text, and a duration its days."""
+    if node.kind == "constant" and is_duration(node.value):
+        return constant(numeric(node.value))
+    if node.kind == "constant" and is_date(node.value):
+        text = list(map(str, node.value)) if isinstance(node.value, list) else str(node.value)
+        return Node("call", f"{YIELDING}timestamp", (constant(text),))
+    return node
 
 
 def _same(left: Any, right: Any) -> bool:

@@ -1,252 +1,259 @@
-"""The operators and the functions without state that a formula may use, under R's names and numpy's."""
+"""The operators and the functions without state that a formula may use, under R's names and numpy's.
+
+A name under `YIELDING` is ours only if the caller has no function of that name.
+"""
 
 import operator
-from collections.abc import Callable
-from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from poissonrate._core.frames import plain
+from poissonrate.formula import _conditions as conditions
+from poissonrate.formula import _factors as factors
+from poissonrate.formula import _vectors as vectors
+from poissonrate.formula._dates import as_dates, from_days, in_one_zone, is_date
 from poissonrate.formula._engines import CONTRASTS
 from poissonrate.formula._values import (
-    Factor,
-    as_factor,
+    Function,
     has_rows,
-    level_label,
-    logical,
+    is_factor,
+    is_na,
+    is_text,
+    labels_of,
     missing_rows,
     numeric,
+    r_label,
     unwrap,
 )
 
-Function = Callable[..., Any]
-
-MAX_SEQUENCE = 100_000
-
-
-def _on_numbers(function: Function) -> Function:
-    return lambda *args: function(*map(numeric, args))
+# No formula can spell this prefix, so a frozen call never mistakes the caller's function for ours.
+YIELDING = "R::"
 
 
-def _is_text(value: Any) -> bool:
-    value = unwrap(value)
-    if not isinstance(value, pd.Series):
-        return isinstance(value, str)
-    values = value.cat.categories if isinstance(value.dtype, pd.CategoricalDtype) else value
-    return bool(values.dtype.kind == "O")
+def _numbers(*args: Any) -> list[Any]:
+    """Beside a basis, a column applies to each of its columns."""
+    values = [numeric(vectors.single(arg)) for arg in args]
+    if any(value.ndim == 2 for value in values):
+        return [value.to_numpy()[:, None] if isinstance(value, pd.Series) else value for value in values]
+    return values
 
 
-def _labels(value: Any) -> Any:
-    if not has_rows(value):
-        return level_label(value)
-    values = as_factor(value).values
-    labels = np.array([*map(level_label, values.cat.categories), None], dtype=object)
-    return pd.Series(labels[values.cat.codes], index=values.index, dtype=object)
+def _unary(function: Function) -> Function:
+    return lambda x: function(numeric(x))
 
 
-def _comparison(compare: Function) -> Function:
-    def apply(left: Any, right: Any) -> Any:
-        if _is_text(left) or _is_text(right):
-            if compare not in (operator.eq, operator.ne):
-                raise TypeError("labels have no order; compare them with == or %in%")
-            return logical(compare(_labels(left), _labels(right)), left, right)
-        return logical(compare(numeric(unwrap(left)), numeric(unwrap(right))), left, right)
+def _binary(function: Function) -> Function:
+    return lambda x, y: function(*_numbers(x, y))
+
+
+def _shift(function: Function) -> Function:
+    """`+` or `-`. A date that is moved is a date still, and two dates differ by days."""
+
+    def apply(x: Any, y: Any) -> Any:
+        if is_date(x) and is_date(y):
+            return function(*_numbers(*in_one_zone(x, y)))
+        result = function(*_numbers(x, y))
+        moved = x if is_date(x) else y if function is np.add else None
+        return _dates_like(result, moved)
 
     return apply
 
 
-def _truth(value: Any) -> Any:
-    return logical(numeric(value) != 0, value)
+def _dates_like(result: Any, *sources: Any) -> Any:
+    zoned = any(isinstance(getattr(source, "dtype", None), pd.DatetimeTZDtype) for source in sources)
+    return from_days(result) if all(map(is_date, sources)) and not zoned and result.ndim < 2 else result
 
 
-def _is_in(x: Any, table: Any) -> Any:
-    return _labels(x).isin([level_label(value) for value in _combine(table)])
+def _parallel(keeping_missing: Function, skipping_missing: Function) -> Function:
+    def apply(x: Any, *others: Any, na_rm: Any = False) -> Any:
+        if is_date(x):
+            others = tuple(as_dates(other) if isinstance(other, str) else other for other in others)
+        result = reduce(skipping_missing if na_rm else keeping_missing, _numbers(x, *others))
+        return _dates_like(result, x, *others)
 
-
-def _combine(*parts: Any) -> list[Any]:
-    if any(map(has_rows, parts)):
-        raise TypeError("c() and [...] list constants, not columns")
-    return [
-        v for part in parts for v in (part if np.iterable(part) and not isinstance(part, str) else [part])
-    ]
-
-
-def _sequence(
-    from_: Any = 1, to: Any = None, by: Any = None, length_out: Any = None, length: Any = None
-) -> Any:
-    size = length_out if length is None else length
-    if to is None and size is None:
-        from_, to = 1, from_
-    if size is None:
-        by = (1 if to >= from_ else -1) if by is None else by
-        size = np.floor((to - from_) / by + 1e-10) + 1
-    elif to is not None:
-        by = (to - from_) / max(size - 1, 1)
-    if not 1 <= size <= MAX_SEQUENCE:
-        raise ValueError(
-            f"a sequence must have 1 to {MAX_SEQUENCE:,} values; check the sign and size of the step"
-        )
-    return from_ + np.arange(int(size)) * (1 if by is None else by)
-
-
-def _arange(*args: Any) -> Any:
-    start, stop, step = (0, args[0], 1) if len(args) == 1 else (*args, 1)[:3]
-    return _sequence(start, by=step, length_out=np.ceil((stop - start) / step))
-
-
-def _if_else(test: Any, yes: Any, no: Any) -> Any:
-    condition = numeric(test)
-    text = _is_text(yes) or _is_text(no)
-    convert = _labels if text else lambda value: numeric(unwrap(value))
-    chosen = pd.Series(np.where(condition != 0, convert(yes), convert(no)), index=condition.index)
-    chosen = chosen.where(condition.notna())
-    flags = [isinstance(v, bool) or (isinstance(v, pd.Series) and v.dtype.kind == "b") for v in (yes, no)]
-    return _truth(chosen) if all(flags) else chosen
+    return apply
 
 
 def _log(x: Any, base: Any = None) -> Any:
-    return np.log(numeric(x)) if base is None else np.log(numeric(x)) / np.log(numeric(base))
+    if base is None:
+        return np.log(numeric(x))
+    # log(1000) / log(10) falls short of 3.
+    if not has_rows(base) and base in (2, 10):
+        return (np.log2 if base == 2 else np.log10)(numeric(x))
+    return np.divide(*map(np.log, _numbers(x, base)))
+
+
+def _round(x: Any, digits: Any = 0) -> Any:
+    """The nearer of the two decimals around x as they are stored, and the even one on a tie."""
+    values, scale = numeric(x), 10.0 ** np.floor(digits + 0.5)
+    steps = np.floor(values * scale)
+    down, up = steps / scale, np.ceil(values * scale) / scale
+    lower = (values - down < up - values) | ((values - down == up - values) & (steps % 2 == 0))
+    rounded = np.where(np.abs(steps) < 1e15, np.where(lower, down, up), values)
+    return pd.Series(rounded, index=values.index) if isinstance(values, pd.Series) else rounded
 
 
 def _as_numeric(x: Any) -> Any:
-    if isinstance(x, Factor) or isinstance(getattr(x, "dtype", None), pd.CategoricalDtype):
-        raise TypeError("R would number the factor's levels here; add those scores as a column instead")
-    return numeric(pd.to_numeric(x) if _is_text(x) else x)
+    if is_factor(x):
+        raise TypeError(
+            "R would number the factor's levels here; add those scores as a column instead, or write "
+            "as.numeric(as.character(x)) for labels that are numbers"
+        )
+    return numeric(pd.to_numeric(x) if is_text(x) else x)
 
 
-def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> Factor:
-    if levels is None and labels is not None:
-        raise ValueError("give levels= with labels=, so that each label has its level")
-    factor = as_factor(x)
-    if levels is not None:
-        known = [level_label(level) for level in _combine(levels)]
-        names = known if labels is None else [level_label(label) for label in _combine(labels)]
-        if len(known) != len(names):
-            raise ValueError(f"there are {len(known)} levels but {len(names)} labels; give levels= to match")
-        renamed = _labels(factor).map(dict(zip(known, names, strict=True)))
-        factor = Factor(renamed.astype(pd.CategoricalDtype(list(dict.fromkeys(names)), ordered=True)))
-    return replace(factor, contrast="Poly") if ordered else factor
+def _as_character(x: Any) -> Any:
+    if isinstance(x, pd.Series) and x.dtype.kind in "bM":
+        return x.astype(object).where(x.notna(), None) if x.isna().all() else factors.make_factor(x)
+    return plain(labels_of(x, r_label)) if has_rows(x) else [r_label(v) for v in vectors.combine(x)]
 
 
-def _coded(
-    x: Any, contrasts: Any = None, levels: Any = None, contrast: Any = None, base: Any = None
-) -> Factor:
-    coding = contrasts or contrast or {"contrast": "Treatment"}
-    if not isinstance(coding, dict) or coding.get("contrast") not in CONTRASTS:
-        raise ValueError(f"the contrasts must be one of {', '.join(CONTRASTS)}")
-    if base is not None:
-        raise ValueError('choose the reference with relevel(x, ref="label") or C(x, Treatment("label"))')
-    return replace(_factor(x, levels), contrast=coding["contrast"], base=coding.get("base"))
+def _is_missing(x: Any) -> Any:
+    return pd.Series(missing_rows(x), index=unwrap(x).index) if has_rows(x) else pd.isna(x)
 
 
-def _treatment(reference: Any = None, base: Any = None) -> dict[str, Any]:
-    return {"contrast": "Treatment", "base": base if reference is None else reference}
+def _paste(*parts: Any, sep: str = " ") -> Any:
+    """As in R, a missing value becomes the text "NA"."""
+    if columns := [unwrap(part) for part in parts if has_rows(part)]:
+        texts = [
+            pd.Series("NA" if is_na(part) else labels_of(vectors.single(part), r_label), columns[0].index)
+            for part in parts
+        ]
+        return reduce(lambda left, right: left + sep + right, (t.astype(object).fillna("NA") for t in texts))
+    lists = [["NA" if is_na(v) else r_label(v) for v in vectors.combine(part)] for part in parts]
+    return [sep.join(texts[k % len(texts)] for texts in lists) for k in range(max(map(len, lists)))]
 
 
-def _interaction(*parts: Any, drop: bool = True, sep: str = ".") -> Factor:
-    factors = [as_factor(part).values for part in parts]
-    joined = _labels(factors[0]).str.cat([_labels(factor) for factor in factors[1:]], sep=sep)
-    order = np.lexsort([factor.cat.codes for factor in factors])
-    return Factor(joined.astype(pd.CategoricalDtype(joined.iloc[order].dropna().unique())))
+def _as_date(x: Any, format: str | None = None) -> Any:
+    dates = as_dates(unwrap(x), format)
+    return dates.dt.tz_localize(None).dt.floor("D") if isinstance(dates, pd.Series) else dates
 
 
-def _summary(function: Function) -> Function:
-    def apply(x: Any, *args: Any, na_rm: bool = True, **options: Any) -> Any:
-        values = np.asarray(numeric(x))
-        return function(values[~np.isnan(values)], *args, **options)
-
-    return apply
-
-
-def _extreme(function: Function) -> Function:
-    return lambda *args, na_rm=True: function(np.concatenate([np.ravel(numeric(arg)) for arg in args]))
+def _columns(*parts: Any) -> Any:
+    if not all(map(has_rows, parts)):
+        raise TypeError("each argument must be a column")
+    if any(map(is_factor, parts)):
+        raise TypeError("a factor is not a number")
+    return np.column_stack([numeric(part) for part in parts])
 
 
-def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), names: bool = False) -> Any:
-    return np.quantile(x, probs)
-
+COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 
 OPERATORS: dict[tuple[str, int], Function] = {
     ("+", 1): numeric,
-    ("-", 1): _on_numbers(np.negative),
-    ("!", 1): lambda x: ~_truth(x),
-    ("&", 2): lambda left, right: _truth(left) & _truth(right),
-    ("|", 2): lambda left, right: _truth(left) | _truth(right),
-    ("%in%", 2): _is_in,
-    (":", 2): _sequence,
-    **{
-        (symbol, 2): _on_numbers(function)
-        for symbol, function in zip(
-            ("+", "-", "*", "/", "^", "%%", "%/%"),
-            (np.add, np.subtract, np.multiply, np.divide, np.power, np.mod, np.floor_divide),
-            strict=True,
-        )
-    },
-    **{
-        (symbol, 2): _comparison(getattr(operator, name))
-        for symbol, name in {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}.items()
-    },
+    ("-", 1): _unary(np.negative),
+    ("!", 1): conditions.negation,
+    ("&", 2): conditions.connective(operator.and_),
+    ("|", 2): conditions.connective(operator.or_),
+    ("%in%", 2): conditions.is_in,
+    (":", 2): vectors.sequence,
+    ("+", 2): _shift(np.add),
+    ("-", 2): _shift(np.subtract),
+    ("*", 2): _binary(np.multiply),
+    ("/", 2): _binary(np.divide),
+    ("^", 2): _binary(np.power),
+    ("%%", 2): _binary(np.mod),
+    ("%/%", 2): _binary(np.floor_divide),
+    **{(symbol, 2): conditions.comparison(getattr(operator, name)) for symbol, name in COMPARISONS.items()},
 }
 
 _ELEMENTWISE = "exp expm1 log2 log10 log1p sqrt abs sign floor trunc sin cos tan tanh".split()  # noqa: SIM905
-_NUMPY_ONLY = "log ceil square cbrt power minimum maximum clip".split()  # noqa: SIM905
+
+_YIELDING: dict[str, Function] = {
+    "Relevel": factors.regroup,
+    "relevel": factors.relevel,
+    "as.ordered": lambda x: factors.make_ordered(x),
+    "droplevels": lambda x: factors.make_factor(x),
+    "addNA": lambda x, ifany=False: factors.make_factor(x, exclude=None),
+    "contr.SAS": factors.coding("SAS"),
+    "xor": lambda x, y: OPERATORS["!=", 2](conditions.truth(x), conditions.truth(y)),
+    "as.double": _as_numeric,
+    "as.Date": _as_date,
+    "timestamp": as_dates,
+    "cal.yr": lambda x, format=None: 1970 + numeric(as_dates(unwrap(x), format)) / 365.25,
+    "cbind": _columns,
+    "paste": _paste,
+    "paste0": lambda *parts: _paste(*parts, sep=""),
+    "rep": vectors.repeat,
+    "rev": lambda x: vectors.combine(x)[::-1],
+    "sort": vectors.sort,
+    "unique": lambda x: list(dict.fromkeys(vectors.combine(x))),
+}
 
 # Each row of the result depends on that row alone.
 FUNCTIONS: dict[str, Function] = {
-    **{name: _on_numbers(getattr(np, name)) for name in _ELEMENTWISE},
-    **{f"np.{name}": _on_numbers(getattr(np, name)) for name in _ELEMENTWISE + _NUMPY_ONLY},
-    **dict.fromkeys(("c", "list", "np.array"), _combine),
-    **dict.fromkeys(("factor", "as.factor"), _factor),
-    **dict.fromkeys(("ifelse", "np.where"), _if_else),
-    **dict.fromkeys(("range", "np.arange"), _arange),
-    **dict.fromkeys(("is.na", "np.isnan"), lambda x: pd.Series(missing_rows(x), index=unwrap(x).index)),
-    **dict.fromkeys(("round", "np.round"), lambda x, digits=0: np.round(numeric(x), int(digits))),
-    **dict.fromkeys(("Treatment", "contr.treatment"), _treatment),
-    **{name: (lambda name=name: {"contrast": name}) for name in CONTRASTS[1:]},
-    **{f"contr.{name.lower()}": (lambda name=name: {"contrast": name}) for name in CONTRASTS[1:]},
+    **{name: _unary(getattr(np, name)) for name in _ELEMENTWISE},
+    **{f"np.{name}": _unary(getattr(np, name)) for name in (*_ELEMENTWISE, "log", "ceil", "square", "cbrt")},
+    **{f"np.{name}": _binary(getattr(np, name)) for name in ("power", "minimum", "maximum")},
+    **dict.fromkeys(("c", "list", "np.array"), vectors.combine),
+    **dict.fromkeys(("range", "np.arange"), vectors.arange),
+    **dict.fromkeys(("is.na", "np.isnan"), _is_missing),
+    **{name: factors.coding(name) for name in CONTRASTS[1:]},
+    **{f"contr.{name.lower()}": factors.coding(name) for name in CONTRASTS[1:]},
+    **{YIELDING + name: function for name, function in _YIELDING.items()},
     "I": lambda x: x,
-    "C": _coded,
     "log": _log,
-    "seq": _sequence,
-    "np.linspace": lambda start, stop, num=50: _sequence(start, stop, length_out=num),
-    "np.isin": _is_in,
-    "ceiling": _on_numbers(np.ceil),
-    "pmin": _on_numbers(lambda left, right: np.minimum(left, right)),
-    "pmax": _on_numbers(lambda left, right: np.maximum(left, right)),
+    "ceiling": _unary(np.ceil),
+    "round": _round,
+    "np.round": lambda x, digits=0, *, decimals=0: np.round(numeric(x), int(digits or decimals)),
+    "np.clip": lambda x, low, high: np.clip(*_numbers(x, low, high)),
+    "pmin": _parallel(np.minimum, np.fmin),
+    "pmax": _parallel(np.maximum, np.fmax),
+    "seq": vectors.sequence,
+    "np.linspace": lambda start, stop, num=50: vectors.sequence(start, stop, length_out=num),
+    "np.isin": conditions.is_in,
+    "ifelse": conditions.if_else,
+    "np.where": conditions.where,
     "as.numeric": _as_numeric,
     "as.integer": lambda x: np.trunc(_as_numeric(x)),
-    "as.logical": _truth,
-    "as.character": lambda x: plain(_labels(x)),
-    "ordered": lambda x, levels=None, labels=None: _factor(x, levels, labels, ordered=True),
-    "relevel": lambda x, ref: replace(as_factor(x), first=ref),
-    "interaction": _interaction,
+    "as.logical": conditions.truth,
+    "as.character": _as_character,
+    "factor": factors.make_factor,
+    "as.factor": factors.keep_factor,
+    "ordered": factors.make_ordered,
+    "relevel": factors.relevel,
+    "interaction": factors.interaction,
+    "C": factors.coded,
+    "Treatment": factors.treatment,
+    "contr.treatment": factors.r_treatment,
 }
 
 # These reduce a column to a constant, which is frozen at the fit.
 SUMMARIES: dict[str, Function] = {
     **{
-        f"{prefix}{name}": _summary(getattr(np, name))
-        for name in ("mean", "median")
-        for prefix in ("", "np.")
+        f"np.{name}": vectors.numpy_summary(getattr(np, name))
+        for name in ("mean", "median", "min", "max", "std", "quantile", "percentile")
     },
-    **{f"np.{name}": _summary(getattr(np, name)) for name in ("min", "max", "std", "quantile", "percentile")},
-    "min": _extreme(np.nanmin),
-    "max": _extreme(np.nanmax),
-    "sd": _summary(lambda x: np.std(x, ddof=1)),
-    "quantile": _summary(_quantile),
-    "range": _extreme(lambda x: [np.nanmin(x), np.nanmax(x)]),
+    "mean": vectors.mean,
+    "median": vectors.median,
+    "quantile": vectors.quantile,
+    "min": vectors.extreme(np.min),
+    "max": vectors.extreme(np.max),
+    "range": vectors.extreme(lambda x: [np.min(x), np.max(x)]),
+    "sd": lambda x, na_rm=True: np.sqrt(vectors.variance(x, na_rm=na_rm)),
+    f"{YIELDING}var": vectors.variance,
+    f"{YIELDING}IQR": lambda x, na_rm=True: np.ptp(vectors.quantile(numeric(x), [0.25, 0.75], na_rm)),
 }
 
 CONSTANTS: dict[str, Any] = {
     "T": True,
     "F": False,
-    "NA": np.nan,
-    "np.nan": np.nan,
-    "pi": np.pi,
-    "np.pi": np.pi,
+    **dict.fromkeys(("NA", "NaN", "NA_real_", "NA_integer_", "NA_character_", "np.nan"), np.nan),
+    **dict.fromkeys(("pi", "np.pi"), np.pi),
     **dict.fromkeys(("Inf", "inf", "np.inf"), np.inf),
     **{name: {"contrast": name} for name in CONTRASTS},
-    **{f"contr.{name.lower()}": {"contrast": name} for name in CONTRASTS},
+    **{f"contr.{short}": {"contrast": name} for short, name in factors.CODINGS.items()},
+}
+
+# These jump at a threshold, so whatever they are given reads float32 as the decimals that were stored.
+STEPS = {
+    *COMPARISONS,
+    *("%in%", "%%", "%/%", "!", "&", "|", "as.integer", "as.logical", "as.character", "np.isin"),
+    *("sign", "floor", "ceiling", "trunc", "round", "np.sign", "np.floor", "np.ceil", "np.trunc", "np.round"),
+    *("factor", "as.factor", "ordered", "relevel", "interaction", "C", "cut", "band"),
+    *(YIELDING + name for name in ("Relevel", "relevel", "as.ordered", "droplevels", "addNA")),
+    *(YIELDING + name for name in ("paste", "paste0")),
 }

@@ -13,7 +13,7 @@ from poissonrate.formula._functions import SUMMARIES
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._terms import Formula
 
-_ALL_ARGUMENTS_HAVE_ROWS = ("Surv", "ifelse", "np.where", "pmin", "pmax", "interaction")
+_ALL_ARGUMENTS_HAVE_ROWS = ("Surv", "ifelse", "np.where", "pmin", "pmax", "interaction", "xor", "cbind")
 
 
 def _nodes(formula: Formula) -> list[Node]:

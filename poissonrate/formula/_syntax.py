@@ -22,7 +22,11 @@ _TOKEN = re.compile(
       | (?P<symbol>%in%|%/%|%%|\*\*|//|[<>=!]=|&&|\|\||[-+*/^:%<>=!&|~,()\[\]{}])""",
     re.VERBOSE,
 )
-_SYNONYMS = {"**": "^", "%": "%%", "//": "%/%", "&&": "&", "and": "&", "||": "|", "or": "|", "in": "%in%"}
+_NAMES_ARGUMENT = re.compile(r"\s*=(?!=)")
+_SYNONYMS = {"**": "^", "&&": "&", "and": "&", "||": "|", "or": "|"}
+# Python's spellings of these bind as they do in Python: 2 * x % 3 is (2 * x) %% 3.
+_LOOSER = {"%": "%%", "//": "%/%", "in": "%in%"}
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _BINDING = {
     "|": 1,
     "&": 2,
@@ -30,12 +34,14 @@ _BINDING = {
     "-": 5,
     "*": 6,
     "/": 6,
+    "%": 6,
+    "//": 6,
     "%%": 7,
     "%/%": 7,
     "%in%": 7,
     ":": 8,
     "^": 10,
-    **dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), 4),
+    **dict.fromkeys((*_COMPARISONS, "in"), 4),
 }
 _PREFIX = {"!": 3, "~": 9, "-": 9, "+": 9}
 _LITERALS = {"TRUE": True, "True": True, "FALSE": False, "False": False, "NULL": None, "None": None}
@@ -45,8 +51,8 @@ _LITERALS = {"TRUE": True, "True": True, "FALSE": False, "False": False, "NULL":
 class Node:
     """A piece of an expression. Nodes that differ only in spacing or position are equal.
 
-    `kind` is "constant", "name", "operator", "group", "call", "method", "index" or, once frozen,
-    "transform". `keys` names the last arguments.
+    `kind` is "constant", "name", "operator", "group", "call", "method", "index", "empty" (an argument left
+    out) or, once frozen, "transform". `keys` names the last arguments.
     """
 
     kind: str
@@ -102,8 +108,10 @@ def _tokenize(text: str) -> Iterator[_Token]:
             )
             raise fault(text, (at, at + 1), problem)
         word = match.group()
-        kind = "symbol" if word in _SYNONYMS else str(match.lastgroup)
-        yield _Token(kind, _SYNONYMS.get(word, word), at, match.end())
+        if (word in _SYNONYMS or word in _LOOSER) and not _NAMES_ARGUMENT.match(text, match.end()):
+            yield _Token("symbol", _SYNONYMS.get(word, word), at, match.end())
+        else:
+            yield _Token(str(match.lastgroup), word, at, match.end())
         at = match.end()
     yield _Token("end", "", at, at)
 
@@ -166,9 +174,11 @@ class _Parser:
 
     def extend(self, left: Node, binding: int) -> Node:
         while self.token.kind == "symbol" and _BINDING.get(self.token.text, 0) > binding:
+            if self.at(*_COMPARISONS) and left.kind == "operator" and left.value in _COMPARISONS:
+                raise self.fault("Comparisons cannot be chained. Write a < x & x < b.")
             symbol = self.advance().text
             right = self.expression(_BINDING[symbol] - (symbol == "^"))
-            left = self.node(left.span[0], "operator", symbol, left, right)
+            left = self.node(left.span[0], "operator", _LOOSER.get(symbol, symbol), left, right)
         return left
 
     def operand(self) -> Node:
@@ -223,18 +233,23 @@ class _Parser:
         positional: list[Node] = []
         named: dict[str, Node] = {}
         while not self.at(closing):
-            if self.token.kind == "name" and self.tokens[self.position + 1][:2] == ("symbol", "="):
-                if self.token.text in named:
+            if self.token.kind in ("name", "quoted", "text") and self.tokens[self.position + 1].text == "=":
+                key = self.token.text if self.token.kind == "name" else self.token.text[1:-1]
+                if key in named:
                     raise self.fault("This argument is given twice.")
-                key = self.advance().text
-                self.advance()
-                named[key] = self.expression()
+                self.position += 2
+                named[key] = self.argument(closing)
             else:
-                positional.append(self.expression())
+                positional.append(self.argument(closing))
             if not self.at(closing):
                 self.expect(",", f"Expected ',' or {closing!r} here.")
         self.advance()
         return [*positional, *named.values()], tuple(named)
+
+    def argument(self, closing: str) -> Node:
+        if self.at(",", closing):
+            return Node("empty", span=(self.token.begin, self.token.end))
+        return self.expression()
 
     def subscript(self, target: Node) -> Node:
         """`x[i]` or `x[i:j]`, which count as in Python."""

@@ -1,5 +1,6 @@
 """From a formula's text to its response, offsets and terms, in R's order."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from poissonrate.formula._engines import expand_terms
 from poissonrate.formula._syntax import MAX_NESTING, Node, fault, parse
 
 MAX_TERMS = 5000
+MAX_EXPANSION = 50_000
 
 _CONDITIONS = ("<", "<=", ">", ">=", "==", "!=", "&")
 _ELSEWHERE = {
@@ -53,7 +55,7 @@ def read_formula(text: str, engine: str) -> Formula:
     response, right = parse(text)
     if response is not None:
         _check_depth(text, response)
-    reader = _Reader(text)
+    reader = _Reader(text, engine)
     expanded, intercept = expand_terms(reader.render(right, top=True)[0], engine)
     found = list(reader.variables)
     offsets = {k for k, node in enumerate(found) if node.is_call("offset")}
@@ -62,7 +64,8 @@ def read_formula(text: str, engine: str) -> Formula:
             if len(term) > 1 or len(found[k].args) != 1:
                 raise fault(text, found[k].span, "offset() takes one value, and cannot enter an interaction.")
     terms = sorted(dict.fromkeys(tuple(sorted(t)) for t in expanded if offsets.isdisjoint(t)), key=len)
-    used = sorted({k for term in terms for k in term})
+    # As in R, a variable that is in no term, as z in x + z - z, still leaves out the rows that lack it.
+    used = [k for k in range(len(found)) if k not in offsets]
     number = {k: position for position, k in enumerate(used)}
     return Formula(
         text,
@@ -98,8 +101,8 @@ def _check_depth(text: str, node: Node) -> None:
 class _Reader:
     """Rewrites the right side with `v0`, `v1`, ... for its variables, so the engine sees pure algebra."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, engine: str) -> None:
+        self.text, self.engine = text, engine
         self.variables: dict[Node, int] = {}
 
     def render(self, node: Node, *, top: bool = False, depth: int = 0) -> tuple[str, float]:
@@ -159,13 +162,24 @@ class _Reader:
                 raise fault(
                     self.text, node.span, "On one term ^ does nothing in a formula. Write I(x^2) to square."
                 )
-            power = min(power, int(many))
-            return f"(({left}) ** {power})", many ** min(power, 20) / 10
+            return self.power(node, left, int(many))
         right, more = self.render(node.args[1], depth=depth)
         if node.value == "%in%":
-            return f"(({left}) : {' : '.join(re.findall(r'v[0-9]+', right))})", many
+            outer = sorted({k for term in expand_terms(right, self.engine)[0] for k in term})
+            return f"(({left}){''.join(f' : v{k}' for k in outer)})", many
         terms = {"*": many + more + many * more, "/": many + more, ":": many * more}[node.value]
         return f"(({left}) {node.value} ({right}))", terms
+
+    def power(self, node: Node, terms: str, many: int) -> tuple[str, float]:
+        """As the product a : (a : a), since the engines' own powers put the terms in another order than R."""
+        variables = len(set(re.findall("v[0-9]+", terms)))
+        power = min(node.args[1].value, many, variables)
+        if len(terms) * power > MAX_EXPANSION:
+            raise fault(self.text, node.span, "These powers are too long to expand. Write one power.")
+        text = f"({terms})"
+        for _ in range(power - 1):
+            text = f"(({terms}) : {text})"
+        return text, min(sum(math.comb(many, k + 1) for k in range(power)), 2**variables - 1)
 
     def variable(self, node: Node) -> str:
         _check_depth(self.text, node)

@@ -3,26 +3,45 @@
 A value with one entry per row is a Series, a 2-d array (a basis) or a `Factor`. Anything else is a constant.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from poissonrate._core.arrays import Floats
 from poissonrate._core.frames import numbers, plain
+from poissonrate.formula._dates import date_text, days, is_date, is_duration
+
+Function = Callable[..., Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
     """Categorical values, and how they are to be coded once the levels in use are known.
 
-    `first` moves a level to the front, as R's relevel; `base` is the reference of treatment contrasts.
+    Attributes
+    ----------
+    first
+        The label or position of a level to move to the front, as R's relevel does.
+    base
+        The reference of treatment contrasts.
+    size
+        The number of levels that the contrasts were written for, as in `contr.sum(3)`.
+    ranked
+        Whether `<` goes by the order of the levels.
+    trimmed
+        Whether positions count only the levels that occur, as they do after R's factor().
     """
 
     values: pd.Series
     first: Any = None
     contrast: str = "Treatment"
     base: Any = None
+    size: Any = None
+    ranked: bool = False
+    trimmed: bool = False
 
 
 def has_rows(value: Any) -> bool:
@@ -37,30 +56,51 @@ def numeric(value: Any) -> Any:
     """Floats, so that integers neither overflow nor truncate. Missing is NaN; dates are days, as in R."""
     if isinstance(value, Factor):
         raise TypeError("a factor is not a number")
-    if not isinstance(value, pd.Series):
-        if isinstance(value, str | dict) or value is None:
-            raise TypeError(f"{value!r} is not a number")
-        return np.asarray(value, dtype=float)
-    if value.dtype.kind == "M":
-        value = value - pd.Timestamp("1970-01-01", tz=value.dt.tz)
-    if value.dtype.kind == "m":
-        value = value / pd.Timedelta(days=1)
-    return pd.Series(numbers(value, value.name or "This value"), index=value.index, copy=False)
+    if is_date(value) or is_duration(value):
+        return days(value)
+    if isinstance(value, pd.Series):
+        return pd.Series(numbers(value, value.name or "This value"), index=value.index, copy=False)
+    for item in value if isinstance(value, list) else [value]:
+        if isinstance(item, str | dict) or item is None:
+            raise TypeError(f"{item!r} is not a number")
+    return np.asarray(value, dtype=float)
 
 
 def is_categorical(value: Any) -> bool:
     return isinstance(value, Factor) or (isinstance(value, pd.Series) and value.dtype.kind in "Ob")
 
 
+def is_factor(value: Any) -> bool:
+    """Whether R would hold this as a factor, and not as text or logical values."""
+    return isinstance(getattr(unwrap(value), "dtype", None), pd.CategoricalDtype)
+
+
+def is_text(value: Any) -> bool:
+    value = unwrap(value)
+    if not isinstance(value, pd.Series):
+        return isinstance(value, str)
+    return bool((value.cat.categories if is_factor(value) else value).dtype.kind == "O")
+
+
+def is_logical(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_) or (isinstance(value, pd.Series) and value.dtype.kind == "b")
+
+
+def is_na(value: Any) -> bool:
+    """Whether this is the constant NA."""
+    return value is not None and not has_rows(value) and np.ndim(value) == 0 and bool(pd.isna(value))
+
+
 def as_factor(value: Any) -> Factor:
     """Levels keep a categorical's order, and are otherwise sorted."""
-    if not isinstance(value, Factor | pd.Series):
+    if isinstance(value, Factor):
+        return value
+    if not isinstance(value, pd.Series):
         raise TypeError("a factor needs one column")
-    factor = value if isinstance(value, Factor) else Factor(value)
-    if isinstance(factor.values.dtype, pd.CategoricalDtype):
-        return factor
-    codes, levels = pd.factorize(plain(factor.values), sort=True)
-    return Factor(pd.Series(pd.Categorical.from_codes(codes, levels), index=factor.values.index))
+    if is_factor(value):
+        return Factor(value, ranked=bool(value.cat.ordered))
+    codes, levels = pd.factorize(plain(value), sort=True)
+    return Factor(pd.Series(pd.Categorical.from_codes(codes, levels), index=value.index))
 
 
 def level_label(level: Any) -> str:
@@ -70,15 +110,57 @@ def level_label(level: Any) -> str:
     return str(level)
 
 
+def r_label(level: Any) -> str:
+    """The text by which R knows a level, which differs for logical values, dates and durations."""
+    if is_logical(level):
+        return str(level).upper()
+    if is_duration(level):
+        return level_label(float(days(level)))
+    if isinstance(level, float) and np.isinf(level):
+        return "Inf" if level > 0 else "-Inf"
+    return date_text(level) if is_date(level) else level_label(level)
+
+
+def labels_of(value: Any, label: Function = level_label) -> Any:
+    """Each row's label, or None where it is missing; or the label of a constant."""
+    if not has_rows(value):
+        return label(value)
+    values = as_factor(value).values
+    labels = np.array([*map(label, values.cat.categories), None], dtype=object)
+    return pd.Series(labels[values.cat.codes], index=values.index, dtype=object)
+
+
 def missing_rows(value: Any) -> Any:
     value = unwrap(value)
     return value.isna().to_numpy() if isinstance(value, pd.Series) else np.isnan(value).any(axis=1)
 
 
 def logical(result: Any, *operands: Any) -> Any:
-    """A condition that is missing wherever an operand is, as in R."""
+    """A condition that is missing wherever a column among the operands is, as in R."""
     rows = [unwrap(operand) for operand in operands if has_rows(operand)]
     if not rows:
         return result
     unknown = np.logical_or.reduce([missing_rows(operand) for operand in rows])
     return pd.Series(pd.arrays.BooleanArray(np.asarray(result, dtype=bool), unknown), index=rows[0].index)
+
+
+def is_float32(value: Any) -> bool:
+    return isinstance(value, pd.Series) and value.dtype == np.float32
+
+
+def as_written(values: Any) -> Floats:
+    """The shortest decimals that float32 stores as these values: 0.3, and not 0.30000001192.
+
+    Whole numbers, and values that float32 cannot hold, stay as they are.
+    """
+    result = np.array(values, dtype=float)
+    flat = result.reshape(-1)
+    with np.errstate(all="ignore"):
+        pending = np.flatnonzero((flat.astype(np.float32) == flat) & (flat != np.floor(flat)))
+        for digits in range(6, 10):
+            stored = flat[pending]
+            scale = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(stored))))
+            rounded = np.round(stored * scale) / scale
+            fits = rounded.astype(np.float32) == stored
+            flat[pending[fits]], pending = rounded[fits], pending[~fits]
+    return result

@@ -1,6 +1,5 @@
 """A formula's variables: frozen expressions, and the levels of those that are factors."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,12 +10,20 @@ import pandas as pd
 
 from poissonrate._core.arrays import Ints
 from poissonrate._core.messages import first_few, suggest, warn
-from poissonrate.errors import DataError, FormulaError
+from poissonrate.errors import DataError
 from poissonrate.formula._evaluate import evaluate, is_foreign
 from poissonrate.formula._freeze import Freezer, explain
-from poissonrate.formula._functions import Function
+from poissonrate.formula._references import base_level, find_level, first_level
 from poissonrate.formula._syntax import Node, fault
-from poissonrate.formula._values import Factor, as_factor, has_rows, is_categorical, level_label, numeric
+from poissonrate.formula._values import (
+    Factor,
+    Function,
+    as_factor,
+    has_rows,
+    is_categorical,
+    level_label,
+    numeric,
+)
 
 MAX_LEVELS = 1500
 
@@ -99,17 +106,20 @@ def settle(variable: Variable, rows: pd.DataFrame, data_rows: int) -> Variable:
     _check_levels(
         variable, levels, data_rows, bare_text=variable.node.kind == "name" and _is_plain_text(value)
     )
-    first = 0 if factor.first is None else _find_reference(variable.label, factor.first, levels)
-    levels = [*levels[first : first + 1], *levels[:first], *levels[first + 1 :]]
-    base = 0 if factor.base is None else _find_level(variable.label, factor.base, levels)
+    named = {level: level for level in levels}
+    first, base = first_level(variable.label, factor), base_level(variable.label, factor)
+    moved_from = 0 if first is None else levels.index(find_level(variable.label, first, named))
+    levels = [*levels[moved_from : moved_from + 1], *levels[:moved_from], *levels[moved_from + 1 :]]
+    if factor.contrast == "SAS" and levels:
+        base = levels[-1]
     is_logical = not isinstance(value, Factor) and value.dtype.kind == "b"
     return replace(
         variable,
         levels=tuple(levels),
-        contrast=factor.contrast,
-        base=base,
+        contrast="Treatment" if factor.contrast == "SAS" else factor.contrast,
+        base=0 if base is None else levels.index(find_level(variable.label, base, named)),
         logical=is_logical,
-        moved_from=first,
+        moved_from=moved_from,
         ordered=bool(factor.values.cat.ordered),
     )
 
@@ -136,32 +146,3 @@ def _check_levels(variable: Variable, levels: list[str], rows: int, *, bare_text
             f"{label!r} is a factor with {many:,} levels ({first_few(levels, 3)}), which looks like an "
             "identifier. Group the levels, or use cluster= to allow for correlation within them."
         )
-
-
-def _find_reference(label: str, reference: Any, levels: list[str]) -> int:
-    """In R's relevel a number is a position, and text is a label."""
-    if isinstance(reference, bool) or reference not in range(1, len(levels) + 1):
-        return _find_level(label, reference, levels)
-    at, text = int(reference) - 1, level_label(reference)
-    if text in levels and levels[at] != text:
-        warn(
-            f"In {label}, ref={text} is read as in R: the level in position {text}, which is {levels[at]!r}. "
-            f'Write ref="{text}" for the level with that label.'
-        )
-    return at
-
-
-def _find_level(label: str, level: Any, levels: list[str]) -> int:
-    text = level_label(level)
-    if text in levels:
-        return levels.index(text)
-    loose = [known.replace(" ", "") for known in levels]
-    text = {"TRUE": "True", "FALSE": "False"}.get(text, text).replace(" ", "")
-    if day := re.fullmatch(r"(\d{4}-\d\d-\d\d)(00:00:00)?", text):
-        # A band of the calendar also goes by its first date.
-        text = next((known for known in loose if known[1:].startswith(f"{day[1]},")), text)
-    if text not in loose:
-        raise FormulaError(
-            f"In {label}, the reference {level!r} is not a level in use. {suggest(level, levels)}"
-        )
-    return loose.index(text)
