@@ -26,7 +26,9 @@ def is_duration(value: Any) -> bool:
 def days(value: Any) -> Any:
     """Worked in the values' own unit, since nanoseconds overflow after 2262."""
     if not isinstance(value, pd.Series):
-        return np.reshape([days(pd.Series([item])).iloc[0] for item in _stamps(value)], np.shape(value))
+        return np.reshape(
+            [_days(item) for item in (value if isinstance(value, list) else [value])], np.shape(value)
+        )
     if value.dtype.kind == "m":
         return pd.Series(value.to_numpy() / _DAY, index=value.index)
     epoch = pd.Timestamp("1970-01-01", tz=value.dt.tz).to_datetime64().astype("M8[s]")
@@ -34,9 +36,12 @@ def days(value: Any) -> Any:
     return pd.Series((moments.to_numpy() - epoch) / _DAY, index=value.index)
 
 
-def _stamps(value: Any) -> list[Any]:
-    items = value if isinstance(value, list) else [value]
-    return [pd.Timestamp(item) if is_date(item) else pd.Timedelta(item) for item in items]
+def _days(item: Any) -> float:
+    if is_duration(item):
+        return float(pd.Timedelta(item).to_timedelta64() / _DAY)
+    moment = pd.Timestamp(item)
+    epoch = pd.Timestamp("1970-01-01", tz=moment.tz).to_datetime64().astype("M8[s]")
+    return float((moment.to_datetime64() - epoch) / _DAY)
 
 
 def from_days(count: Any) -> Any:

@@ -141,7 +141,7 @@ def keep_factor(
 ) -> Factor:
     """as.factor, which leaves a factor as it is."""
     if levels is None and labels is None and ordered is None:
-        return as_factor(x)
+        return replace(as_factor(x), text=False)
     return make_factor(x, levels, labels, ordered=ordered, known=known)
 
 
@@ -183,7 +183,7 @@ def coded(
     """C(), as R, formulaic and patsy write it."""
     if levels is not None and not isinstance(levels, list | np.ndarray):
         raise ValueError("levels lists the levels; fewer contrasts than R's default cannot be asked for")
-    factor = as_factor(x) if levels is None else make_factor(x, levels)
+    factor = keep_factor(x, levels)
     default = "Poly" if factor.ranked and factor.contrast == "Poly" else "Treatment"
     coding = contrasts or contrast or {"contrast": default}
     if isinstance(coding, str):

@@ -4,6 +4,7 @@ A name under `YIELDING` is ours only if the caller has no function of that name.
 """
 
 import operator
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -107,7 +108,7 @@ def _as_numeric(x: Any) -> Any:
 
 def _as_character(x: Any) -> Any:
     if isinstance(x, pd.Series) and x.dtype.kind in "bM":
-        return x.astype(object).where(x.notna(), None) if x.isna().all() else factors.make_factor(x)
+        return replace(factors.make_factor(x), text=True)
     return plain(labels_of(x, r_label)) if has_rows(x) else [r_label(v) for v in vectors.combine(x)]
 
 
@@ -199,7 +200,7 @@ FUNCTIONS: dict[str, Function] = {
     "ceiling": _unary(np.ceil),
     "round": _round,
     "np.round": lambda x, digits=0, *, decimals=0: np.round(numeric(x), int(digits or decimals)),
-    "np.clip": lambda x, low, high: np.clip(*_numbers(x, low, high)),
+    "np.clip": lambda x, low, high: np.minimum(*_numbers(np.maximum(*_numbers(x, low)), high)),
     "pmin": _parallel(np.minimum, np.fmin),
     "pmax": _parallel(np.maximum, np.fmax),
     "seq": vectors.sequence,

@@ -33,6 +33,8 @@ class Factor:
         Whether `<` goes by the order of the levels.
     trimmed
         Whether positions count only the levels that occur, as they do after R's factor().
+    text
+        Whether R would hold this as text. Logical values and dates keep their type, to go by either spelling.
     """
 
     values: pd.Series
@@ -42,6 +44,7 @@ class Factor:
     size: Any = None
     ranked: bool = False
     trimmed: bool = False
+    text: bool = False
 
 
 def has_rows(value: Any) -> bool:
@@ -72,10 +75,14 @@ def is_categorical(value: Any) -> bool:
 
 def is_factor(value: Any) -> bool:
     """Whether R would hold this as a factor, and not as text or logical values."""
-    return isinstance(getattr(unwrap(value), "dtype", None), pd.CategoricalDtype)
+    if isinstance(value, Factor):
+        return not value.text
+    return isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
 
 
 def is_text(value: Any) -> bool:
+    if isinstance(value, Factor) and value.text:
+        return True
     value = unwrap(value)
     if not isinstance(value, pd.Series):
         return isinstance(value, str)

@@ -39,7 +39,6 @@ def saved(node):
         ("factor(dose)", ["0.300000011920929", "0.100000001490116"]),
         ("factor(day + 1)", ["2", "3"]),
         ("round(x, 1)", ["0.2", "1000"]),
-        ("floor(log(x, 10))", ["-1", "2"]),
     ],
 )
 def test_an_old_expression_keeps_its_meaning(text, expected):

@@ -44,12 +44,13 @@ ROUNDING = ["sign", "floor", "trunc", "round"]
 
 # A small set might miss these by chance.
 SINGLY = [
-    *(f"{name}(z) + np.{name}(x / 10)" for name in SMOOTH + ROUNDING),
+    *(f"{name}(x / 7) + np.{name}(z + 2)" for name in SMOOTH + ROUNDING),
     "np.ceil(z) + np.square(z) + np.cbrt(z) + np.power(z, 3) + np.clip(z, 0, 1) + ceiling(x)",
     *(f"I(z > np.{name}(z))" for name in ("mean", "median", "std", "min")),
     "I(z < np.max(z)) + I(x > np.quantile(x, 0.3)) + I(n > np.percentile(n, 50))",
     "I(x / sd(x)) + I(z / var(z, na.rm = TRUE)) + I(n / IQR(n))",
     *(f"C(factor(m), {name})" for name in ("Sum", "Helmert", "Poly", "Diff", "contr.diff", "contr.SAS")),
+    *(f"C(factor(g), contr.{name}(4))" for name in ("sum", "helmert", "poly", "treatment")),
     "((poly(n, 2) + h)^2 + z)^2",
     "((flag + x)^2 + (x + f)^2)^2",
     "(h * f + maybe) %in% (maybe * z - z)",
