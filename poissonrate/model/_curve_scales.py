@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from poissonrate._core.arrays import Floats, as_breaks
+from poissonrate._core.labels import Bands, read_bands
 from poissonrate._core.messages import first_few, suggest, warn
+from poissonrate._core.pairing import order_in_breaks
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import midpoints
 from poissonrate.formula._values import level_label
@@ -15,8 +17,6 @@ from poissonrate.model._model import Model
 from poissonrate.study._study import Scale
 
 _NUMBER = r"-?[0-9]+(\.[0-9]+)?"
-_BELOW = r"\s*(<|≤|[(\[]-inf|under|below|less)"
-_OPEN_END = r"\b(inf|to|and|or|under|below|less|more|than|over|above|older|plus)\b"
 
 
 def scales_in_use(model: Model) -> list[str]:
@@ -87,12 +87,13 @@ def _band_values(model: Model, along: str, breaks: Floats) -> Any:
         _check_midpoints(model, along, breaks)
     if factor is None or set(map(level_label, middle)) <= set(factor.natural_levels):
         return middle
-    levels = _in_order(factor, along)
+    levels = factor.natural_levels
     if len(levels) != len(middle):
         raise DataError(
             f"{along!r} has {len(levels)} levels ({first_few(levels)}), but the breaks make {len(middle)} "
             "bands. Give one band for each level."
         )
+    levels = _in_order(factor, along, breaks)
     as_numbers = all(re.fullmatch(_NUMBER, level) and level == level_label(float(level)) for level in levels)
     return [float(level) for level in levels] if as_numbers else levels
 
@@ -118,25 +119,34 @@ def _check_midpoints(model: Model, along: str, breaks: Floats) -> None:
             return
 
 
-def _in_order(factor: Variable, along: str) -> list[str]:
-    """The declared order, or that of the labels' numbers: as text, "10-14" would come before "5-9"."""
+def _in_order(factor: Variable, along: str, breaks: Floats) -> list[str]:
+    """The order that the labels spell, or else the declared one: as text, "10-14" comes before "5-9"."""
     levels = factor.natural_levels
-    if factor.ordered or levels != sorted(levels) or len(levels) == 1 or max(map(len, levels)) == 1:
+    declared = factor.ordered or levels != sorted(levels)
+    bands = read_bands(levels)
+    # Numbers in a declared order of their own are codes, such as months from October to March.
+    codes = (
+        bands and bands.bare and declared and (np.diff(bands.low) < 0).any() and not _inside(bands, breaks)
+    )
+    if bands and len(set(bands.low)) == len(levels) and not codes:
+        remedy = "name the levels for the bands that they stand for"
+        return [levels[k] for k in order_in_breaks(levels, bands, breaks, repr(along), remedy)]
+    if declared or len(levels) == 1 or max(map(len, levels)) == 1:
         return levels
-    if all(re.fullmatch(_NUMBER, level) for level in levels):
-        return sorted(levels, key=float)
-    # Words that mark an open end do not count; others must agree, or the numbers may be in different units.
-    bare = [re.sub(_OPEN_END, "", level.casefold()) for level in levels]
-    units = {"".join(re.findall(r"[^\W\d_]", label)).rstrip("s") for label in bare} - {""}
-    found = [re.search(r"[0-9]+(\.[0-9]+)?", label) for label in bare]
-    keys = [
-        (not re.match(_BELOW, x.casefold()), float(m.group()))
-        for x, m in zip(levels, found, strict=True)
-        if m
-    ]
-    if len(units) > 1 or len(set(keys)) < len(levels):
+    # Labels such as "2007-01" or "1: young" still give an order, if they open with different numbers.
+    openings = [re.match(r"(\d+)(?:[-:.)] ?[^\W\d]|-\d\d(?:-\d\d)?$)|[(\[](\d{4})-\d\d-", x) for x in levels]
+    keys = [int(found[1] or found[2]) for found in openings if found]
+    if len(set(keys)) < len(levels):
         raise DataError(
             f"The order in time of the levels of {along!r} ({first_few(levels)}) is not known. Make the "
             "column a pd.Categorical with ordered=True, or list the levels with factor(..., levels=)."
         )
     return [level for _, level in sorted(zip(keys, levels, strict=True))]
+
+
+def _inside(bands: Bands, breaks: Floats) -> bool:
+    """Whether the numbers, once sorted, lie one in each band."""
+    values = np.sort(bands.low)
+    return bool(
+        (values >= breaks[:-1]).all() and (values <= breaks[1:]).all() and (np.diff(values) != 1).any()
+    )

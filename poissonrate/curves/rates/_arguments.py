@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from poissonrate._core.arrays import Floats, as_breaks, as_floats
 from poissonrate._core.messages import first_few
+from poissonrate._core.pairing import in_band_order, index_bands
 from poissonrate.curves.rates._from_function import Function
 from poissonrate.errors import DataError
 
@@ -21,6 +22,8 @@ def read_breaks(breaks: ArrayLike) -> Floats:
 def read_amounts(values: ArrayLike, name: str, bands: int, *, several: bool = False) -> Floats:
     """A finite amount, 0 or more, for each band, of shape (curves, bands)."""
     amounts = np.atleast_2d(as_floats(values, name))
+    if (labelled := index_bands(values)) and not labelled.bare:
+        amounts = amounts[:, np.argsort(labelled.low)]
     if amounts.shape[1:] != (bands,) or not (len(amounts) == 1 or (several and len(amounts))):
         raise DataError(
             f"{name} must have one value for each band, and the breaks make {bands}; got shape "
@@ -35,8 +38,8 @@ def read_amounts(values: ArrayLike, name: str, bands: int, *, several: bool = Fa
 
 
 def read_counts(events: ArrayLike, person_time: ArrayLike, breaks: Floats) -> tuple[Floats, Floats]:
-    (counted,) = read_amounts(events, "events", len(breaks) - 1)
-    (observed,) = read_amounts(person_time, "person_time", len(breaks) - 1)
+    given = in_band_order({"events": events, "person_time": person_time}, breaks)
+    counted, observed = (read_amounts(values, name, len(breaks) - 1)[0] for name, values in given.items())
     if (wrong := np.flatnonzero((counted > 0) & (observed == 0))).size:
         raise DataError(
             f"The band ({breaks[wrong[0]]:g}, {breaks[wrong[0] + 1]:g}] has events but no person-time, so "
