@@ -7,13 +7,14 @@ from poissonrate import datasets
 from poissonrate._version import __version__
 from poissonrate.classical import binomial, convert
 from poissonrate.classical._comparisons import rate_difference, rate_ratio
-from poissonrate.classical._life_table import life_table
-from poissonrate.classical._nonparametric import aalen_johansen, kaplan_meier, nelson_aalen
 from poissonrate.classical._rate_table import rate_table
 from poissonrate.classical._rates import rate, rate_profile
 from poissonrate.classical._smr import smr
 from poissonrate.classical._standardize import standardized_rate, standardized_rate_ratio
 from poissonrate.classical._standards import standard_population
+from poissonrate.classical.survival._life_table import life_table
+from poissonrate.classical.survival._net_survival import net_survival
+from poissonrate.classical.survival._nonparametric import aalen_johansen, kaplan_meier, nelson_aalen
 from poissonrate.curves._competing import CompetingRisks
 from poissonrate.curves._hazard import Hazard
 from poissonrate.curves._lifetime_lost import lifetime_lost
@@ -27,6 +28,7 @@ from poissonrate.model._compare import compare
 from poissonrate.model._fine_gray import fine_gray
 from poissonrate.model._fit import fit
 from poissonrate.model._ratefit import RateFit
+from poissonrate.reference._reference_rates import ReferenceRates
 
 # From here on the attribute `report` is the function, and no longer the subpackage.
 from poissonrate.report._page import report
@@ -43,6 +45,7 @@ __all__ = [
     "Hazard",
     "MultiState",
     "RateFit",
+    "ReferenceRates",
     "__version__",
     "aalen_johansen",
     "binomial",
@@ -57,6 +60,7 @@ __all__ = [
     "lifetime_lost",
     "load",
     "nelson_aalen",
+    "net_survival",
     "rate",
     "rate_difference",
     "rate_profile",

@@ -1,1 +1,4 @@
-"""Rates and survival without a model. Import from `poissonrate` itself."""
+"""Estimates without a model: counts, tables or follow-up enter, and tables of estimates with limits leave.
+
+Start with `_rates`. `_rate_table`, `_standardize` and `_smr` build on it, and `survival/` has the curves.
+"""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats, as_floats
 from poissonrate._core.messages import first_few
+from poissonrate._core.pairing import paired
 from poissonrate.errors import DataError
 
 
@@ -27,29 +28,15 @@ def amount(values: Any, name: str) -> Floats:
 
 
 def amounts(**named: Any) -> list[Floats]:
-    """Several `amount`s as 1-d arrays of one length, paired by position; a scalar serves every row."""
-    arrays = {name: amount(values, name) for name, values in named.items()}
+    """Several `amount`s as 1-d arrays of one length, paired by band or position; a scalar serves all."""
+    arrays = {name: amount(values, name) for name, values in paired(named).items()}
     for name, array in arrays.items():
         if array.ndim > 1 or array.size == 0:
             raise DataError(f"{name} must be a number or a list of numbers; its shape is {array.shape}.")
     if len({len(array) for array in arrays.values() if array.ndim}) > 1:
         sizes = ", ".join(f"{name} has {len(array)}" for name, array in arrays.items() if array.ndim)
         raise DataError(f"The arguments differ in length: {sizes}. Give one number, or one per row.")
-    _check_order({name: values.index for name, values in named.items() if isinstance(values, pd.Series)})
     return [np.array(array) for array in np.broadcast_arrays(*map(np.atleast_1d, arrays.values()))]
-
-
-def _check_order(indexes: dict[str, pd.Index]) -> None:
-    """Refuse Series that pandas would pair differently: the same labels in another order."""
-    names = list(indexes)
-    for at, name in enumerate(names):
-        for other in names[:at]:
-            left, right = indexes[other], indexes[name]
-            if not left.equals(right) and left.is_unique and set(left) == set(right):
-                raise DataError(
-                    f"{other} and {name} have the same index labels in different orders, and values are "
-                    "paired by position. Sort both with .sort_index(), or pass arrays."
-                )
 
 
 def check_person_time(events: Floats, person_time: Floats, name: str = "person_time") -> None:

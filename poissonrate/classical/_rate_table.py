@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats, as_positive
-from poissonrate._core.frames import as_frame, as_names, column, numbers
-from poissonrate._core.intervals import check_alpha
-from poissonrate._core.messages import check_choice, count, first_few, name_rows, suggest, warn
+from poissonrate._core.frames import as_names
+from poissonrate._core.intervals import check_alpha, normal_quantile
+from poissonrate._core.messages import check_choice, first_few, suggest, warn
 from poissonrate._core.results import estimate_table
 from poissonrate.classical import _strata
-from poissonrate.classical._cohort import chosen_causes, count_events
+from poissonrate.classical._cohort import check_arguments, chosen_causes, count_events, read_counts
+from poissonrate.classical._levels import Levels, levels_of_cells, levels_of_rows
 from poissonrate.classical._rates import count_ratio
+from poissonrate.classical._recurrence import Sandwich, caution, needs_sandwich, robust_limits, sandwich
 from poissonrate.errors import DataError
+from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._followup import FollowUp, cohort_of
-from poissonrate.followup._patterns import find_patterns
-from poissonrate.formula._transforms import band_labels
-from poissonrate.formula._values import level_label
+from poissonrate.formula._design import Term
 from poissonrate.model._coefficients import model_of
 from poissonrate.model._fit import fit
 
@@ -31,11 +32,15 @@ class _Margin:
     """One variable's totals. A label is None for the missing values, which come last."""
 
     name: str
-    labels: list[str | None]
+    levels: Levels
     events: Floats
     person_time: Floats
     reference: int
     term: str
+
+    @property
+    def labels(self) -> list[str | None]:
+        return self.levels.labels
 
     @property
     def compared(self) -> list[int]:
@@ -55,6 +60,7 @@ def rate_table(
     per: float = 1,
     method: str = "wald",
     alpha: float = 0.05,
+    variance: str | None = None,
 ) -> pd.DataFrame:
     """Events, person-time, the rate, and crude and adjusted rate ratios, for each level of each variable.
 
@@ -69,15 +75,20 @@ def rate_table(
     cause
         For follow-up, count only this cause, or these. By default every cause counts.
     adjust
-        More terms to adjust for, as in a formula: ``"ns(age, df=4) + bmi"``.
+        More terms to adjust for, as in a formula: ``"ns(age, df=4) + bmi"``. A variable of `by` that
+        these terms use has no one adjusted ratio, so it gets NaN.
     reference
-        The reference level of any variable, by default its first. A band is named by its lower limit.
+        The reference level of any variable, by default its first. A band is named by its label or its lower
+        limit, which may be a date.
     per
         The amount of person-time that rates are stated for.
     method
         The limits of the ratios: ``"wald"`` or ``"profile"``. Rates have exact limits.
     alpha
         0.05 gives 95% limits.
+    variance
+        ``"robust"`` forms all limits by person, for recurrent events. ``"model"`` keeps the Poisson limits,
+        as the default does, without its warning where they are too narrow.
 
     Returns
     -------
@@ -99,23 +110,38 @@ def rate_table(
     check_choice(method, "method", ["wald", "profile"])
     names, alpha, per = as_names(by), check_alpha(alpha), as_positive(per, "per")
     _check_options(names, adjust, reference)
-    source = _Source.read(data, names, events, person_time, cause)
+    check_arguments(data, events, person_time, cause, variance)
+    if variance == "robust" and method == "profile":
+        raise DataError(
+            'Profile limits rest on the Poisson variance. With variance="robust", use method="wald".'
+        )
+    source = _Source.read(data, names, events or "events", person_time or "person_time", cause)
     margins = [_margin(source, name, (reference or {}).get(name)) for name in names]
-    crude = np.vstack([_crude(margin, method, alpha) for margin in margins])
+    robust = _by_person(source.cohort, margins, cause, variance)
+    crude = np.vstack([_crude(margin, method, alpha, robust.get(margin.name)) for margin in margins])
     alone = len(names) == 1 and not adjust
-    adjusted = crude if alone else _adjusted(source, margins, adjust, method, alpha)
+    adjusted = crude if alone else _adjusted(source, margins, adjust, method, alpha, variance)
 
     observed = np.concatenate([margin.events for margin in margins])
     time = np.concatenate([margin.person_time for margin in margins])
     rates = count_ratio(observed, time / per, "exact", alpha)
+    if robust:
+        rates = robust_limits(rates, np.concatenate([part.log_errors for part in robust.values()]), alpha)
     keys = {
         "variable": [margin.name for margin in margins for _ in margin.labels],
         "level": [label for margin in margins for label in margin.labels],
         "events": observed.round().astype(np.int64),
         "person_time": time,
     }
-    about = {"quantity": "rate", "groups": ["variable", "level"], "per": per, "ratio_method": method}
-    table = estimate_table(keys, *rates, kind="estimates", method="exact", alpha=alpha, **about)
+    about = {
+        "quantity": "rate",
+        "groups": ["variable", "level"],
+        "per": per,
+        "ratio_method": "robust" if robust else method,
+    }
+    table = estimate_table(
+        keys, *rates, kind="estimates", method="robust" if robust else "exact", alpha=alpha, **about
+    )
     for prefix, ratios in (("crude", crude), ("adjusted", adjusted)):
         table[[f"{prefix}_ratio", f"{prefix}_low", f"{prefix}_high"]] = ratios
     return table
@@ -134,79 +160,66 @@ def _check_options(names: list[str], adjust: Any, reference: Any) -> None:
 
 @dataclass(frozen=True, eq=False)
 class _Source:
-    """Rows to add up, the breaks of the scales among them, and how to fit a model to the same data."""
+    """Rows to add up, the follow-up that they come from if any, and how to fit a model to the same data."""
 
     rows: pd.DataFrame
     events: Floats
     person_time: Floats
-    breaks: Mapping[str, Floats]
+    cohort: Cohort | None
     response: str
     fit_options: dict[str, Any]
 
     @classmethod
-    def read(cls, data: Any, names: list[str], events: str | None, time: str | None, cause: Any) -> "_Source":
+    def read(cls, data: Any, names: list[str], events: str, time: str, cause: Any) -> "_Source":
         if not isinstance(data, FollowUp):
-            if cause is not None:
-                raise DataError(
-                    "cause applies to a FollowUp. For a table, name that cause's column in events=."
-                )
-            return cls.of_table(as_frame(data), events or "events", time or "person_time")
-        if events is not None or time is not None:
-            raise DataError(
-                "A FollowUp knows its events and person-time. Leave out events= and person_time=."
-            )
+            return cls(*read_counts(data, events, time), None, f"`{events}`", {"person_time": time})
         causes, cells = chosen_causes(cohort_of(data), cause), data.tabulate(names)
         observed = count_events(cohort_of(data), cells, causes)
         options = {"data": data, "cause": causes or None}
-        return cls(cells, observed, cells["person_time"].to_numpy(), cohort_of(data).breaks, "", options)
-
-    @classmethod
-    def of_table(cls, frame: pd.DataFrame, events: str, person_time: str) -> "_Source":
-        observed = numbers(column(frame, events, "events"), events)
-        time = numbers(column(frame, person_time, "person_time"), person_time)
-        faults = {
-            f"{events!r} is not a count": (observed < 0)
-            | np.isinf(observed)
-            | (np.floor(observed) < observed),
-            f"{person_time!r} is negative or infinite": (time < 0) | np.isinf(time),
-            f"There are events but no {person_time!r}": (observed > 0) & (time == 0),
-        }
-        for fault, wrong in faults.items():
-            if wrong.any():
-                raise DataError(f"{fault} in {name_rows(frame.index[wrong])}. Correct or remove those rows.")
-        if not (kept := (time > 0) & (observed >= 0)).all():
-            lost = count(float(np.nansum(observed[~kept])), "event")
-            warn(
-                f"Left out {name_rows(frame.index[~kept])} with {lost}, "
-                f"where {person_time!r} is 0 or missing, or {events!r} is missing."
-            )
-        options = {"data": frame[kept], "person_time": person_time}
-        return cls(frame[kept], observed[kept], time[kept], {}, f"`{events}`", options)
+        return cls(cells, observed, cells["person_time"].to_numpy(), cohort_of(data), "", options)
 
 
 def _margin(source: _Source, name: str, reference: Any) -> _Margin:
-    banded = name in source.breaks
-    values = column(source.rows, f"{name}_from" if banded else name, "by")
-    level, example = find_patterns([values], len(values))
-    levels = [None if pd.isna(value) else level_label(value) for value in values.iloc[example]]
-    if not (known := [label for label in levels if label is not None]):
+    cohort = source.cohort
+    found = levels_of_cells(cohort, source.rows, name) if cohort else levels_of_rows(source.rows, name)
+    level, levels = found.of_row, found.labels
+    if not any(label is not None for label in levels):
         raise DataError(f"{name!r} has no values in the rows that have person-time.")
-    if reference is not None and level_label(reference) not in known:
-        raise DataError(
-            f"reference: {name!r} has no level {reference!r}. The levels are {first_few(known, 12)}."
-        )
-    first = 0 if reference is None else levels.index(level_label(reference))
-    if banded:
-        breaks = source.breaks[name]
-        levels = np.take(band_labels(breaks), np.searchsorted(breaks, values.iloc[example])).tolist()
+    first = 0 if reference is None else found.find(reference, name)
     events, time = (np.bincount(level, x).astype(float) for x in (source.events, source.person_time))
     if (instant := time == 0).any():
         raise DataError(
             f"Level {first_few(np.array(levels)[instant])} of {name!r} has events but no person-time. Merge "
-            'it with another, or use zero_length="drop".'
+            'it with another, or pass zero_length="drop" to FollowUp.'
         )
-    term = f"relevel({'band' if banded else 'factor'}(`{name}`), ref={levels[first]!r})"
-    return _Margin(name, levels, events, time, first, term)
+    term = f"relevel({_factor(cohort, name)}, ref={levels[first]!r})"
+    return _Margin(name, found, events, time, first, term)
+
+
+def _factor(cohort: Cohort | None, name: str) -> str:
+    """The variable in a formula, with the levels that the table shows."""
+    if cohort is None or name not in cohort.breaks:
+        return f"factor(`{name}`)"
+    if name != cohort.calendar or not cohort.dates:
+        return f"band(`{name}`)"
+    breaks = str(cohort.breaks[name].tolist()).replace("inf", "Inf")
+    return f"band(`{name}`, {breaks}, labels={cohort.band_labels(name)})"
+
+
+def _by_person(
+    cohort: Cohort | None, margins: list[_Margin], cause: Any, variance: Any
+) -> dict[str, Sandwich]:
+    """Each variable's sandwich, if robust limits are wanted. Otherwise, warn if they should be."""
+    if not needs_sandwich(cohort, cause, variance) or cohort is None:
+        return {}
+    found = {
+        m.name: sandwich(
+            cohort, cause, m.levels.keys.to_frame(m.name), m.events / m.person_time, base=m.reference
+        )
+        for m in margins
+    }
+    caution(list(found.values()), variance)
+    return found if variance == "robust" else {}
 
 
 def _blank(margin: _Margin) -> Floats:
@@ -215,7 +228,7 @@ def _blank(margin: _Margin) -> Floats:
     return ratios
 
 
-def _crude(margin: _Margin, method: str, alpha: float) -> Floats:
+def _crude(margin: _Margin, method: str, alpha: float, robust: Sandwich | None) -> Floats:
     """Each level's ratio and limits against the reference."""
     ratios, base, d, y = _blank(margin), [margin.reference], margin.events, margin.person_time
     for k in margin.compared:
@@ -224,6 +237,9 @@ def _crude(margin: _Margin, method: str, alpha: float) -> Floats:
             wald = method == "wald" and pair.d1.any() and pair.d0.any()
             found = (_strata.wald if wald else _strata.profile)(pair, alpha)
             ratios[k] = found.estimate, found.low, found.high
+            if robust and wald:
+                reach = normal_quantile(alpha) * robust.log_ratio_error(k, margin.reference)
+                ratios[k, 1:] = found.estimate * np.exp([-reach, reach])
         else:
             ratios[k] = np.nan, 0, np.inf
     empty = [
@@ -235,20 +251,29 @@ def _crude(margin: _Margin, method: str, alpha: float) -> Floats:
 
 
 def _adjusted(
-    source: _Source, margins: list[_Margin], adjust: str | None, method: str, alpha: float
+    source: _Source,
+    margins: list[_Margin],
+    adjust: str | None,
+    method: str,
+    alpha: float,
+    variance: str | None,
 ) -> Floats:
     """The same from one model with all the variables."""
     terms = [margin.term for margin in margins if margin.compared]
     blocks = [_blank(margin) for margin in margins]
     if not terms:
         return np.vstack(blocks)
-    model = fit(
-        f"{source.response} ~ {' + '.join([*terms, adjust.lstrip(' ~')] if adjust else terms)}",
-        **source.fit_options,
-    )
+    formula = f"{source.response} ~ {' + '.join([*terms, adjust.lstrip(' ~')] if adjust else terms)}"
+    options = dict(source.fit_options)
+    if source.cohort is None:
+        banded = {margin.name: margin.levels.as_column() for margin in margins if margin.levels.relabelled}
+        options["data"] = source.rows.assign(**banded)
+    model = fit(formula, **options, variance=variance or "model")
     limits = np.array(model.conf_int(alpha=alpha, method=method))
     if (infinite := ~np.isfinite(model.params.to_numpy())).any() and method == "wald":
-        limits[infinite] = np.asarray(model.conf_int(alpha=alpha, method="profile"))[infinite]
+        # A rate of 0 has no residuals to form a sandwich from, so its one limit is the likelihood's.
+        poisson = fit(formula, **options) if variance == "robust" else model
+        limits[infinite] = np.asarray(poisson.conf_int(alpha=alpha, method="profile"))[infinite]
     with np.errstate(over="ignore"):
         found = pd.DataFrame(np.exp(np.column_stack([model.params, limits])), model.params.index)
     # Dropping an aliased column leaves numbers on the columns it was tied to, but they are not adjusted.
@@ -258,4 +283,19 @@ def _adjusted(
         ratios[margin.compared] = found.reindex(
             [f"{margin.term}[T.{margin.labels[k]}]" for k in margin.compared]
         )
+        if not np.isnan(ratios[margin.compared]).all() and _is_modified(margin, model_of(model).design.terms):
+            ratios[margin.compared] = np.nan
     return np.vstack(blocks)
+
+
+def _is_modified(margin: _Margin, terms: Sequence[Term]) -> bool:
+    """Whether other terms use the variable, so that its coefficients are ratios only where those are 0."""
+    own = {margin.name, f"{margin.name}_from", f"{margin.name}_to"}
+    others = [term.label for term in terms if own & set(term.columns) and term.label != margin.term]
+    if others:
+        warn(
+            f"adjust uses {margin.name!r} in {first_few(others)}, so there is no one ratio for each "
+            "level, and the adjusted ratios are NaN. Take that out of adjust; or fit() the interaction, and "
+            "ask its rate_ratio() for the ratios at values of your choice."
+        )
+    return bool(others)

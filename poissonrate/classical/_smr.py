@@ -1,162 +1,226 @@
 """Observed events against those expected at reference rates."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Bools, as_positive
-from poissonrate._core.frames import as_names
-from poissonrate._core.messages import count, first_few, warn
+from poissonrate._core.arrays import Floats
+from poissonrate._core.frames import as_names, select
+from poissonrate._core.messages import count, warn
+from poissonrate._core.notes import warn_of
 from poissonrate._core.results import estimate_table
-from poissonrate.classical._cohort import chosen_causes, count_events
+from poissonrate.classical._cohort import check_arguments, columns_for, in_bands, read_counts
 from poissonrate.classical._counts import positions
+from poissonrate.classical._levels import date_labels
 from poissonrate.classical._rates import count_ratio
-from poissonrate.classical._reference import Reference, band_of, read_reference
+from poissonrate.classical._recurrence import caution, needs_sandwich, robust_limits, sandwich
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import midpoints
 from poissonrate.followup._cohort import Cohort
+from poissonrate.followup._events import choose_causes
 from poissonrate.followup._followup import FollowUp, cohort_of
 from poissonrate.followup._patterns import find_patterns
+from poissonrate.followup._records import Records
+from poissonrate.followup._tabulate import stack_frames
+from poissonrate.reference._lookup import Reference
+from poissonrate.reference._matching import match_cohort
+from poissonrate.reference._plausibility import check_level
+from poissonrate.reference._published import Published
+from poissonrate.reference._reference_rates import ReferenceRates, published_of
+from poissonrate.reference._rows import rates_of_rows
+
+_FAR = np.finfo(float).max
+_OWN = ("observed", "expected", "person_time", "excess_rate", "excess_low", "excess_high")
+
+
+class _Cells(NamedTuple):
+    """Amounts, with the columns that tell their group."""
+
+    keys: pd.DataFrame
+    observed: Floats
+    expected: Floats
+    person_time: Floats
 
 
 def smr(
-    followup: FollowUp,
+    followup: Any,
     reference: Any,
     *,
-    rate: str,
+    rate: str | Sequence[str] | Mapping[Any, Any] | None = None,
     per: float = 1,
     by: str | Sequence[str] = (),
     cause: Any = None,
-    on: str | Sequence[str] | None = None,
+    on: str | Sequence[str] | Mapping[str, str] | None = None,
     extrapolate: str | Sequence[str] = (),
     method: str = "exact",
     alpha: float = 0.05,
+    events: str | None = None,
+    person_time: str | None = None,
+    variance: str | None = None,
 ) -> pd.DataFrame:
     """The standardised mortality or incidence ratio: observed events over those expected.
 
     Parameters
     ----------
     followup
-        It is split at the reference's limits here. Split it yourself to restrict its range, or to group
-        by a time scale.
+        A `FollowUp`, which is split at the reference's limits here; split it yourself to restrict its range,
+        or to group by a time scale. Or a table of events and person-time, whose bands lie within the
+        reference's.
     reference
-        A table with one row per stratum. A column named after a time scale (``age``, or ``age_from``)
-        holds the bands' lower limits, and ``age_to``, if present, their upper ones. Otherwise a band ends
-        where the next starts, and the last is as wide as the one before, except that the last band of
-        ``age`` is open. Follow-up in a stratum without a rate is refused.
-    rate
-        The reference's column of rates.
-    per
-        The amount of person-time that those rates are stated for.
+        A `ReferenceRates`, or a table to make one from. Follow-up in a stratum without a rate is refused.
+    rate, per, on, extrapolate
+        For a table of reference rates: as in `ReferenceRates`.
     by
         Columns, or split time scales, with one ratio for each group.
     cause
-        Count only this cause, or these. By default every cause counts.
-    on
-        The time scales and columns to match on. By default, all that the two share.
-    extrapolate
-        Time scales whose last band has no end, such as ``"period"`` to carry the latest rates on.
+        For follow-up, count only this cause, or these. By default every cause counts.
     method, alpha
         As in `rate`. The reference rates are taken as known.
+    events, person_time
+        A table's columns; by default ``"events"`` and ``"person_time"``, as `FollowUp.tabulate` names them.
+    variance
+        ``"robust"`` forms the limits by person, for recurrent events. ``"model"`` keeps the Poisson limits,
+        as the default does, without its warning where they are too narrow.
 
     Returns
     -------
     DataFrame
-        `by`, ``observed``, ``expected``, ``person_time``, ``estimate``, ``std_error``, ``conf_low`` and
-        ``conf_high``.
+        `by`, ``observed``, ``expected``, ``person_time``; the ratio as ``estimate``, ``std_error``,
+        ``conf_low`` and ``conf_high``; and (observed − expected) / person-time as ``excess_rate``,
+        ``excess_low`` and ``excess_high``, for the reference's `per`.
 
     Examples
     --------
     >>> import poissonrate as pr
     >>> people = {"age0": [58, 61], "years": [6, 4], "died": [1, 0]}
     >>> cohort = pr.FollowUp(people, exit="years", event="died", at_entry={"age": "age0"})
-    >>> pr.smr(cohort, {"age": [50, 60], "deaths": [10, 60]}, rate="deaths", per=1000).round(2)
-       observed  expected  person_time  estimate  std_error  conf_low  conf_high
-    0         1       0.5         10.0       2.0        2.0      0.05      11.14
+    >>> found = pr.smr(cohort, {"age": ["50-59", "60-69"], "deaths": [10, 60]}, rate="deaths", per=1000)
+    >>> found[["observed", "expected", "estimate", "conf_low", "conf_high", "excess_rate"]].round(2)
+       observed  expected  estimate  conf_low  conf_high  excess_rate
+    0         1       0.5       2.0      0.05      11.14         50.0
     """
+    names, table = as_names(by), _read_reference(reference, rate, per, on, extrapolate)
+    check_arguments(followup, events, person_time, cause, variance)
+    if clash := [name for name in names if name in _OWN]:
+        raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours to group by it.")
+    cohort = cohort_of(followup) if isinstance(followup, FollowUp) else None
+    by_person = needs_sandwich(cohort, cause, variance)
+    if cohort:
+        rates = match_cohort(table, cohort)
+        cells = _of_followup(followup, rates, names, cause)
+    else:
+        cells = _of_table(followup, table, names, events or "events", person_time or "person_time")
+    keys, observed, expected, time = cells
+    if (none := expected == 0).any():
+        warn(f"No events are expected in {count(none.sum(), 'group')} ({positions(none)}): the ratio is NaN.")
+    check_level(
+        observed.sum(), expected.sum(), time.sum(), table.rates, bool(cohort and cohort.kind != "numbers")
+    )
+    ratio = count_ratio(observed, expected, method, alpha)
+    if cohort and by_person:
+        groups = pd.DataFrame({n: keys[f"{n}_from" if n in cohort.breaks else n] for n in names}, keys.index)
+        found = sandwich(cohort, cause, groups, ratio[0], reference=rates)
+        caution([found], variance)
+        if variance == "robust":
+            ratio, method = robust_limits(ratio, found.log_errors, alpha), "robust"
+    totals = keys.assign(observed=observed.astype(np.int64), expected=expected, person_time=time)
+    about = {"quantity": "smr", "groups": names, "method": method, "alpha": float(alpha)}
+    result = estimate_table(totals, *ratio, kind="estimates", excess_per=table.per, **about)
+    unit = table.per / np.where(time > 0, time, np.nan)
+    result["excess_rate"] = (observed - expected) * unit
+    result["excess_low"], result["excess_high"] = ((limit - 1) * expected * unit for limit in ratio[2:])
+    return result
+
+
+def _read_reference(reference: Any, rate: Any, per: float, on: Any, extrapolate: Any) -> Published:
+    if not isinstance(reference, ReferenceRates):
+        if rate is None:
+            raise DataError('Name the reference\'s column of rates, as in rate="mx".')
+        return Published.read(reference, rate, per, on, extrapolate)
+    if rate is not None or per != 1 or on is not None or as_names(extrapolate):
+        raise DataError("Give rate=, per=, on= and extrapolate= to ReferenceRates, and leave them out here.")
+    return published_of(reference)
+
+
+def _pooled(cells: _Cells) -> _Cells:
+    """One row for each group, in sorted order."""
+    keys, *amounts = cells
+    group, example = find_patterns((keys[name] for name in keys), len(keys))
+    return _Cells(keys.iloc[example], *(np.bincount(group, values).astype(float) for values in amounts))
+
+
+def _of_followup(followup: FollowUp, rates: Reference, names: Sequence[str], cause: Any) -> _Cells:
     cohort = cohort_of(followup)
-    names, per, causes = as_names(by), as_positive(per, "per"), chosen_causes(cohort, cause)
     if unsplit := [name for name in names if name in cohort.scales and name not in cohort.breaks]:
         raise DataError(
             f"{unsplit[0]!r} is a time scale. Split it to group by it: .split({unsplit[0]}=[...])."
         )
-    if clash := [name for name in names if name in ("observed", "expected")]:
-        raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours to group by it.")
-    strata = read_reference(cohort, reference, rate, on, extrapolate)
-    ends = {scale: [-np.inf, end, np.inf] for scale, end in strata.assumed_ends.items()}
-    cells = pd.DataFrame(followup.split(**strata.breaks).split(**ends).tabulate([*names, *strata.covariates]))
-    if cells.empty:
-        raise DataError("No follow-up lies within the breaks. Widen them.")
-    rates = strata.look_up(cells)
-    if (missing := np.isnan(rates)).any():
-        raise DataError(_describe_missing(cells, missing, strata))
-    _warn_of_open_bands(cells, strata)
+    codes = choose_causes(cohort.causes, cause)
 
-    keys = _group_keys(cohort, cells, names)
-    group, example = find_patterns((keys[name] for name in keys), len(cells))
-    events, time = count_events(cohort, cells, causes), cells["person_time"].to_numpy()
-    observed, expected, total = (
-        np.bincount(group, values).astype(float) for values in (events, time * rates / per, time)
-    )
-    if (none := expected == 0).any():
-        warn(f"No events are expected in {count(none.sum(), 'group')} ({positions(none)}): the ratio is NaN.")
-    return estimate_table(
-        keys.iloc[example].assign(observed=observed.astype(np.int64), expected=expected, person_time=total),
-        *count_ratio(observed, expected, method, alpha),
-        kind="estimates",
-        quantity="smr",
-        groups=names,
-        method=method,
-        alpha=float(alpha),
-    )
+    def add_up(lines: Records) -> list[_Cells]:
+        return [
+            _pooled(_Cells(x.data[list(names)], 1.0 * np.isin(x.cause, codes), rates.expected(x), x.duration))
+            for x in in_bands(cohort, lines, names)
+        ]
+
+    try:
+        partitions, notes = cohort.map(add_up, columns_for(cohort, names, rates))
+    except DataError:
+        _refuse_missing_strata(followup, rates)
+        raise
+    warn_of(notes)
+    keys, *amounts = zip(*chain.from_iterable(partitions), strict=True)
+    cells = _pooled(_Cells(stack_frames(keys), *map(np.concatenate, amounts)))
+    return cells._replace(keys=_with_bands(cohort, cells.keys))
 
 
-def _group_keys(cohort: Cohort, cells: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """Each cell's group. A scale goes back to the user's own bands."""
-    keys = pd.DataFrame(index=cells.index)
-    for name in names:
-        if name in cohort.breaks:
-            limits = cohort.breaks[name]
-            band = band_of(cells, name, limits)
-            keys[name] = midpoints(limits)[band]
-            keys[f"{name}_from"], keys[f"{name}_to"] = limits[band], limits[band + 1]
-        else:
-            keys[name] = cells[name]
+def _refuse_missing_strata(followup: FollowUp, rates: Reference) -> None:
+    """Name the strata without a rate, with their totals over all the follow-up and not just one part."""
+    cells = pd.DataFrame(followup.split(**rates.breaks).tabulate(rates.covariates))
+    # A point inside each cell, whose limits may differ from the breaks by rounding.
+    inside = {
+        scale: cells[f"{scale}_from"].to_numpy().clip(-_FAR) / 2
+        + cells[f"{scale}_to"].to_numpy().clip(max=_FAR) / 2
+        for scale in rates.breaks
+    }
+    try:
+        rates.rate_at(cells, inside, cells["events"].to_numpy(), cells["person_time"].to_numpy())
+    except DataError as whole:
+        raise whole from None
+
+
+def _with_bands(cohort: Cohort, starts: pd.DataFrame) -> pd.DataFrame:
+    """Replace each scale's lower limits by the columns that `tabulate` gives it."""
+    keys = pd.DataFrame(index=starts.index)
+    for name in starts:
+        if name not in cohort.breaks:
+            keys[name] = starts[name]
+            continue
+        limits = cohort.breaks[name]
+        band = np.searchsorted(limits, starts[name])
+        keys[name], keys[f"{name}_from"] = midpoints(limits)[band], limits[band]
+        keys[f"{name}_to"] = limits[band + 1]
+        if name == cohort.calendar and any(limit in cohort.dates for limit in limits):
+            keys[f"{name}_band"] = np.take(cohort.band_labels(name), band)
     return keys
 
 
-def _describe_missing(cells: pd.DataFrame, missing: Bools, strata: Reference) -> str:
-    lost = cells[missing]
-    bands = strata.bands(lost)
-    keys = [*(lost[name] for name in strata.covariates), *bands.values()]
-    stratum, example = find_patterns(keys, len(lost))
-    time = np.bincount(stratum, lost["person_time"])
-
-    def describe(k: int) -> str:
-        words = [f"{name}={first_few([lost[name].iloc[example[k]]])}" for name in strata.covariates]
-        for scale, band in bands.items():
-            low, high = strata.breaks[scale][band[example[k]] :][:2]
-            words.append(f"{scale} {low:g} to {high:g}")
-        return f"{', '.join(words)} (person-time {time[k]:,.6g})"
-
-    largest = "; ".join(map(describe, np.argsort(-time, kind="stable")[:5].tolist()))
-    return (
-        f"The reference has no rate for {count(len(time), 'stratum', 'strata')} with "
-        f"{count(lost['events'].sum(), 'event')} and {time.sum():,.6g} of person-time: {largest}"
-        f"{'; ...' if len(time) > 5 else ''}. Add the rates, restrict the follow-up with .split(), or name a "
-        "time scale in extrapolate= to carry its last rates on."
-    )
-
-
-def _warn_of_open_bands(cells: pd.DataFrame, strata: Reference) -> None:
-    """Say how much follow-up relies on the custom that the oldest band is open."""
-    for scale, end in strata.assumed_ends.items():
-        beyond = band_of(cells, scale, np.array([-np.inf, end, np.inf])) > 0
-        if beyond.any():
-            warn(
-                f"The reference's last band, {scale} from {strata.breaks[scale][-2]:g}, is taken to be open, "
-                f"which covers {cells['person_time'][beyond].sum():,.6g} of person-time above {end:g}. "
-                f"Confirm that with extrapolate={scale!r}, or give the bands' ends in '{scale}_to'."
-            )
+def _of_table(data: Any, table: Published, names: Sequence[str], events: str, person_time: str) -> _Cells:
+    frame, observed, time = read_counts(data, events, person_time, instant=True)
+    if frame.empty:
+        raise DataError("The table has no rows with person-time.")
+    parts = []
+    for name in names:
+        limits = [f"{name}_from", f"{name}_to"] if {f"{name}_from", f"{name}_to"} <= set(frame) else []
+        part = select(frame, [name, *limits] if name in frame or not limits else limits, "by")
+        if limits and name in frame and len(part.drop_duplicates()) > len(part[limits].drop_duplicates()):
+            part = part[limits]
+        if limits and (labels := date_labels(*(part[limit] for limit in limits))):
+            part = part.assign(**{f"{name}_band": labels})
+        parts.append(part.reset_index(drop=True))
+    keys = pd.concat(parts, axis=1) if parts else pd.DataFrame(index=pd.RangeIndex(len(frame)))
+    rates = rates_of_rows(table, frame, observed, time, (events, person_time))
+    return _pooled(_Cells(keys.loc[:, ~keys.columns.duplicated()], observed, time * rates, time))

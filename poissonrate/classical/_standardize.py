@@ -1,5 +1,6 @@
 """Directly standardised rates, and their ratios."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,16 @@ import pandas as pd
 from scipy import special
 
 from poissonrate._core.arrays import Floats, as_positive
+from poissonrate._core.frames import as_names
 from poissonrate._core.intervals import check_alpha, exact_limits, normal_quantile
-from poissonrate._core.messages import check_choice, warn
+from poissonrate._core.messages import check_choice, count, first_few, warn
+from poissonrate._core.pairing import in_band_order, index_bands
+from poissonrate._core.results import estimate_table
 from poissonrate.classical._comparisons import one_row
 from poissonrate.classical._counts import amounts, check_person_time, positions
 from poissonrate.classical._limits import WeightedSum
-from poissonrate.classical._standards import named_weights
+from poissonrate.classical._standardize_groups import Groups, read_groups
+from poissonrate.classical._standards import age_breaks, named_weights
 from poissonrate.errors import DataError
 
 
@@ -25,13 +30,17 @@ def standardized_rate(
     per: float = 1,
     method: str = "gamma",
     alpha: float = 0.05,
+    data: Any = None,
+    age: str = "age",
+    by: str | Sequence[str] = (),
 ) -> pd.DataFrame:
     """The average of the strata's rates, weighted by a standard population.
 
     Parameters
     ----------
     events, person_time
-        One element per stratum; youngest first, for a named standard.
+        One element per stratum; youngest first, for a named standard. Series indexed by bands, such as
+        "5-14", may be in any order, and need no `breaks`. With `data`, the names of its columns.
     standard
         One weight per stratum, on any scale; or ``"who"``, ``"esp2013"``, ``"segi"`` or ``"us2000"``.
     breaks
@@ -43,11 +52,18 @@ def standardized_rate(
         ``"gamma"`` (Fay and Feuer's limits, as ``epitools::ageadjust.direct``) or ``"dobson"``.
     alpha
         0.05 gives 95% limits.
+    data
+        A long table, whose rows are added up by group and band of age; with `breaks`, to those bands.
+    age
+        Its column of age bands, as labels or lower limits; or the stem of ``age_from`` and ``age_to``.
+    by
+        Its columns that define groups. A group with no person-time in a band gets NaN, with a warning.
 
     Returns
     -------
     DataFrame
-        One row: ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``.
+        One row: ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``. With `data`, a row for each
+        group, with `by`, ``events`` and ``person_time`` first.
 
     Examples
     --------
@@ -60,14 +76,55 @@ def standardized_rate(
     """
     check_choice(method, "method", ["gamma", "dobson"])
     alpha, per = check_alpha(alpha), as_positive(per, "per")
+    about: dict[str, Any] = {"quantity": "standardized_rate", "per": per, "method": method, "alpha": alpha}
+    if data is not None:
+        groups = read_groups(data, events, person_time, age, as_names(by), standard, breaks)
+        return _by_group(groups, standard, breaks, about)
+    if as_names(by) or isinstance(events, str | pd.DataFrame):
+        raise DataError(
+            "For a long table, name its columns and pass it as data=, as in "
+            'standardized_rate("events", "person_time", "esp2013", data=table, by="sex").'
+        )
     (observed, time), weights = _read(standard, breaks, events=events, person_time=person_time)
-    rate = _average(observed, time, weights * per, "person_time")
-    if method == "dobson" and not rate.value:
+    row = _estimate(observed, time, weights * per, method, alpha)
+    if method == "dobson" and not row[0]:
         warn("There are no events, so there are no Dobson limits and the gamma ones are given.")
-        method = "gamma"
-    low, high = rate.gamma_limits(alpha) if method == "gamma" else _dobson(rate, observed[weights > 0], alpha)
-    about = {"quantity": "standardized_rate", "per": per, "method": method, "alpha": alpha}
-    return one_row(rate.value, np.sqrt(rate.variance), low, high, **about)
+        about["method"] = "gamma"
+    return one_row(*row, **about)
+
+
+def _estimate(
+    events: Floats, person_time: Floats, weights: Floats, method: str, alpha: float
+) -> tuple[float, float, float, float]:
+    rate = _average(events, person_time, weights, "person_time")
+    dobson = method == "dobson" and rate.value
+    low, high = _dobson(rate, events[weights > 0], alpha) if dobson else rate.gamma_limits(alpha)
+    return rate.value, np.sqrt(rate.variance), low, high
+
+
+def _by_group(groups: Groups, standard: Any, breaks: Any, about: dict[str, Any]) -> pd.DataFrame:
+    keys, strata, events, time = groups
+    weights = _read(standard, breaks, events=pd.Series(events.sum(axis=0), strata))[1] * about["per"]
+    gaps = (time == 0) & (weights > 0)
+    rows = np.full((len(keys), 4), np.nan)
+    for k in np.flatnonzero(~gaps.any(axis=1)):
+        rows[k] = _estimate(events[k], time[k], weights, about["method"], about["alpha"])
+    if (empty := np.flatnonzero(gaps.any(axis=1))).size:
+        places = (
+            ", ".join([*(f"{name}={keys[name].iloc[k]}" for name in keys), f"age {strata[gaps[k].argmax()]}"])
+            for k in empty[:5]
+        )
+        warn(
+            f"The rate is NaN in {count(len(empty), 'group')} with no person-time in a band that the "
+            f"standard gives weight: {'; '.join(places)}{'; ...' * (len(empty) > 5)}. Use wider bands, or a "
+            "narrower range of ages."
+        )
+    if about["method"] == "dobson" and (none := rows[:, 0] == 0).any():
+        warn(f"There are no events in {count(none.sum(), 'group')}, so the gamma limits are given there.")
+    if clash := [name for name in keys if name in ("events", "person_time")]:
+        raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours to group by it.")
+    totals = keys.assign(events=events.sum(axis=1), person_time=time.sum(axis=1))
+    return estimate_table(totals, *rows.T, kind="estimates", groups=list(keys), **about)
 
 
 def _dobson(rate: WeightedSum, events: Floats, alpha: float) -> tuple[float, float]:
@@ -148,16 +205,32 @@ def _f_limit(top: WeightedSum, bottom: WeightedSum, alpha: float) -> float:
 
 def _read(standard: Any, breaks: Any, **named: Any) -> tuple[list[Floats], Floats]:
     """The data's arrays, and weights that sum to 1."""
-    arrays = amounts(**named)
-    strata = len(arrays[0])
+    strata = len(
+        amounts(**{name: np.asarray(x) if isinstance(x, pd.Series) else x for name, x in named.items()})[0]
+    )
     if isinstance(standard, str):
-        return arrays, named_weights(standard, breaks, strata)
+        limits = age_breaks(standard, breaks, list(named.values()), strata)
+        return amounts(**in_band_order(named, limits)), named_weights(standard, limits, strata)
     if breaks is not None:
         raise DataError("breaks regroups a named standard. With weights of your own, leave it out.")
-    weights = amounts(**named, standard=standard)[-1]
+    standard = pd.Series(standard) if isinstance(standard, Mapping) else standard
+    *arrays, weights = amounts(**named, standard=standard)
+    _check_unlabelled_weights(named["events"], standard)
     if np.size(standard) != strata or not weights.any():
         raise DataError(f"standard must give one weight for each of the {strata} strata, not all of them 0.")
     return arrays, weights / weights.sum()
+
+
+def _check_unlabelled_weights(events: Any, standard: Any) -> None:
+    """Weights are written youngest first, whereas groupby() sorts labels as text."""
+    bands = index_bands(events)
+    if bands is None or (isinstance(standard, pd.Series) and not isinstance(standard.index, pd.RangeIndex)):
+        return
+    if len(set(bands.low)) == len(bands.low) and (np.diff(bands.low) < 0).any():
+        warn(
+            f"The bands of events are not in order of age ({first_few(events.index)}), and the weights are "
+            "paired with them by position. Give standard as a Series indexed by the same bands."
+        )
 
 
 def _average(events: Floats, person_time: Floats, weights: Floats, name: str) -> WeightedSum:

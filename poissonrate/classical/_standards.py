@@ -1,5 +1,6 @@
 """The standard populations, and their regrouping to other age bands."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from poissonrate._core.arrays import Floats, as_breaks
 from poissonrate._core.messages import check_choice, first_few, warn
+from poissonrate._core.pairing import index_bands
 from poissonrate.errors import DataError
 
 
@@ -96,11 +98,37 @@ def standard_population(name: str, *, breaks: Any = None) -> pd.DataFrame:
     )
 
 
-def named_weights(name: str, breaks: Any, bands: int) -> Floats:
-    """A named standard's weights for data with this many bands."""
+def age_breaks(name: str, breaks: Any, arguments: Sequence[Any], bands: int) -> Floats:
+    """The limits of the data's bands: those given, those in an argument's index, or the customary ones."""
     check_choice(name, "standard", list(_STANDARDS))
-    if breaks is None:
-        breaks = [*_assumed_ages(name, bands), np.inf]
+    if breaks is not None:
+        return as_breaks(breaks)
+    for values in arguments:
+        if (labelled := index_bands(values)) and (not labelled.bare or _are_lower_limits(labelled.low)):
+            return breaks_of(labelled.low, labelled.ends(), "The bands in the index")
+    return np.array([*_assumed_ages(name, bands), np.inf])
+
+
+def _are_lower_limits(ages: Floats) -> bool:
+    """Ages that run from birth to an open band; others might be midpoints, or stop anywhere."""
+    return bool(ages.min() == 0 and ages.max() >= 75 and (ages[ages != 1] % 5 == 0).all())
+
+
+def breaks_of(low: Floats, high: Floats, name: str) -> Floats:
+    """The breaks of age bands that follow each other. A last band without an end is open."""
+    order = np.argsort(low)
+    low, high = np.maximum(low[order], 0), np.nan_to_num(high[order], nan=np.inf, posinf=np.inf)
+    if (apart := high[:-1] != low[1:]).any():
+        at = apart.argmax()
+        raise DataError(
+            f"{name} leave a gap or overlap: one ends at {high[at]:g}, and the next starts at "
+            f"{low[at + 1]:g}. Give each age one band. Ages 0 to 4 are the band from 0 to 5."
+        )
+    return np.append(low, high[-1])
+
+
+def named_weights(name: str, breaks: Floats, bands: int) -> Floats:
+    """A named standard's weights for data with this many bands."""
     weights: Floats = standard_population(name, breaks=breaks)["weight"].to_numpy()
     if len(weights) != bands:
         raise DataError(

@@ -20,6 +20,7 @@ from scipy import special
 
 from poissonrate._core.arrays import Bools, Floats, as_positive
 from poissonrate._core.messages import check_choice, first_few
+from poissonrate._core.pairing import paired
 from poissonrate.classical._counts import amount, amounts, check_person_time
 from poissonrate.errors import DataError
 
@@ -251,7 +252,7 @@ def _decline(at_start: Any, at_end: Any, time: Any, method: str) -> tuple[Floats
 
 
 def _together(**named: Any) -> list[Floats]:
-    arrays = {name: amount(values, name) for name, values in named.items()}
+    arrays = {name: amount(values, name) for name, values in paired(named).items()}
     try:
         return list(np.broadcast_arrays(*arrays.values()))
     except ValueError:

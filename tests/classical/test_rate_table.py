@@ -130,3 +130,18 @@ def test_bands_whose_breaks_print_alike_keep_their_adjusted_ratios():
     )
     table = pr.rate_table(cohort.split(time=[zero, zero + 100, zero + 200]), "time", adjust="1")
     assert table.adjusted_ratio.tolist() == pytest.approx([1, (3 / 230) / (1 / 350)])
+
+
+@pytest.mark.parametrize("adjust", ["age + smoker:age", "age + I(smoker * age)"])
+def test_a_ratio_that_depends_on_another_term_is_not_called_adjusted(adjust):
+    with pytest.warns(pr.DataWarning, match="no one ratio"):
+        found = pr.rate_table(DOCTORS, "smoker", adjust=adjust)
+    assert np.isnan(found.adjusted_ratio[1])
+    assert found.crude_ratio[1] == pytest.approx(630 / 142_247 / (101 / 39_220))
+
+
+def test_from_and_to_decide_a_rows_band():
+    rows = {"age": np.inf, "age_from": [80, 90, 90], "age_to": np.inf, "events": [2, 3, 5], "person_time": 10}
+    found = pr.rate_table(rows | {"x": 0}, ["age", "x"], reference={"age": 90})
+    assert found.level.tolist()[:2] == ["(80, inf]", "(90, inf]"]
+    assert found.adjusted_ratio.tolist()[:2] == pytest.approx([0.5, 1])

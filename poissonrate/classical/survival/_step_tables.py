@@ -12,7 +12,7 @@ from poissonrate._core.frames import as_names, plain
 from poissonrate._core.intervals import check_alpha, normal_quantile, wald_limits
 from poissonrate._core.messages import check_choice, count, first_few, suggest, warn
 from poissonrate._core.results import ESTIMATE_COLUMNS, estimate_table
-from poissonrate.classical._risk_sets import RiskSets
+from poissonrate.classical.survival._risk_sets import RiskSets
 from poissonrate.errors import DataError
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._patterns import find_patterns
@@ -47,21 +47,27 @@ def step_table(
     estimator: Callable[[RiskSets], list[Curve]],
     quantity: str,
     causes: Sequence[Any] | None = None,
+    *,
+    risk: bool = False,
 ) -> pd.DataFrame:
-    """Apply `estimator` to each group, and read its curves, one per cause, at the times asked for."""
+    """Apply `estimator` to each group, and read its curves, one per cause, at the times asked for.
+
+    With `risk`, survival or the cumulative hazard is turned into that.
+    """
     probability = quantity != "cumulative_hazard"
     check_choice(request.method, "method", ["log", "log-log", "plain"] if probability else ["log", "plain"])
-    alpha, by, scale = check_alpha(request.alpha), as_names(request.by), _scale(request)
+    alpha, by, scale = (
+        check_alpha(request.alpha),
+        as_names(request.by),
+        choose_scale(request.cohort, request.along),
+    )
     groups = by if causes is None else [*by, "cause"]
-    if clash := [name for name in by if name in ("at_risk", "events", *groups[len(by) :])]:
-        raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours to group by it.")
-    if scales := [name for name in by if name in request.cohort.scales]:
-        raise DataError(f"{scales[0]!r} is a time scale. Group by a column, such as its band at entry.")
+    check_groups(request.cohort, by, groups[len(by) :])
     times, start = _times_and_start(request, scale)
     records = _from_start(request.cohort.complete_lines(by), scale, start)
-    parts, examples, notes = [], [], _Notes(scale, probability)
+    parts, examples, notes = [], [], Doubts(scale, probability or risk)
     for example, label, sets in _groups(records, scale):
-        rows = _read_curves(sets, estimator(sets), times, request.extrapolate, notes, label)
+        rows = _read_curves(sets, estimator(sets), times, request.extrapolate, notes, label, probability)
         parts.append(rows)
         examples.append(np.full(len(rows["time"]), example))
     notes.emit()
@@ -71,16 +77,23 @@ def step_table(
         keys["cause"] = pd.Series(causes).to_numpy()[found["curve"]]
     keys[scale] = found["time"]
     estimate, error = found["value"], np.sqrt(found["variance"])
-    low, high = _limits(estimate, error, request.method, alpha)
+    low, high = limits_of(estimate, error, request.method, alpha)
     values = estimate, error, np.maximum(low, 0), np.minimum(high, 1 if probability else np.inf)
     about: dict[str, Any] = {"quantity": quantity, "time": scale, "groups": groups, "observed": True}
     about["shape"] = "jumps" if times is None else "line"  # Between chosen times the steps are not known.
     table = estimate_table(keys, *values, kind="curve", method=request.method, alpha=alpha, **about)
     table["at_risk"], table["events"] = found["at_risk"], found["events"]
-    return table
+    return _as_risk(table) if risk else table
 
 
-def as_risk(table: pd.DataFrame) -> pd.DataFrame:
+def check_groups(cohort: Cohort, by: Sequence[str], taken: Sequence[str]) -> None:
+    if clash := [name for name in by if name in ("at_risk", "events", *taken)]:
+        raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours to group by it.")
+    if scales := [name for name in by if name in cohort.scales]:
+        raise DataError(f"{scales[0]!r} is a time scale. Group by a column, such as its band at entry.")
+
+
+def _as_risk(table: pd.DataFrame) -> pd.DataFrame:
     """Turn a new table of survival, or of the cumulative hazard, into one of risk."""
     estimate, error, low, high = (table[name].to_numpy() for name in ESTIMATE_COLUMNS)
     if table.attrs["quantity"] == "survival":
@@ -92,7 +105,7 @@ def as_risk(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _limits(estimate: Floats, error: Floats, method: str, alpha: float) -> tuple[Floats, Floats]:
+def limits_of(estimate: Floats, error: Floats, method: str, alpha: float) -> tuple[Floats, Floats]:
     if method == "plain":
         return wald_limits(estimate, error, alpha)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -105,31 +118,31 @@ def _limits(estimate: Floats, error: Floats, method: str, alpha: float) -> tuple
     return np.where(error == 0, estimate, low), np.where(error == 0, estimate, high)
 
 
-def _scale(request: Request) -> str:
-    scales = request.cohort.scales
-    if request.along is None and len(scales) > 1:
+def choose_scale(cohort: Cohort, along: str | None) -> str:
+    scales = cohort.scales
+    if along is None and len(scales) > 1:
         raise DataError(f"There are several time scales: {first_few(scales)}. Choose one with along=.")
-    if request.along is not None and request.along not in scales:
-        raise DataError(f"along: there is no time scale {request.along!r}. {suggest(request.along, scales)}")
-    return request.along or scales[0]
+    if along is not None and along not in scales:
+        raise DataError(f"along: there is no time scale {along!r}. {suggest(along, scales)}")
+    return along or scales[0]
+
+
+def read_moments(cohort: Cohort, scale: str, values: Any, name: str) -> Floats:
+    """A time or several on a scale; on the calendar they may be dates."""
+    given = np.atleast_1d(list(values) if isinstance(values, Iterator) else values)
+    if given.ndim > 1 or not given.size:
+        raise DataError(f"{name} must be a time or a list of times; its shape is {given.shape}.")
+    if scale == cohort.calendar and given.dtype.kind in "OUM":
+        dates = read_times(plain(pd.Series(given)), name)
+        given = position(dates.values, dates.kind)
+    return as_floats(given, name)
 
 
 def _times_and_start(request: Request, scale: str) -> tuple[Floats | None, float | None]:
-    calendar = scale == request.cohort.calendar
-
-    def read(values: Any, name: str) -> Floats:
-        given = np.atleast_1d(list(values) if isinstance(values, Iterator) else values)
-        if given.ndim > 1 or not given.size:
-            raise DataError(f"{name} must be a time or a list of times; its shape is {given.shape}.")
-        if calendar and given.dtype.kind in "OUM":
-            dates = read_times(plain(pd.Series(given)), name)
-            given = position(dates.values, dates.kind)
-        return as_floats(given, name)
-
-    times = None if request.times is None else read(request.times, "times")
+    times = None if request.times is None else read_moments(request.cohort, scale, request.times, "times")
     if request.start is None:
         return times, None
-    start = read(request.start, "start")
+    start = read_moments(request.cohort, scale, request.start, "start")
     if len(start) > 1 or np.isinf(start[0]):
         raise DataError(f"start must be one finite time; got {first_few(start)}.")
     if times is not None and (early := times < start[0]).any():
@@ -149,31 +162,36 @@ def _from_start(records: Records, scale: str, start: float | None) -> Records:
     return records
 
 
-def _groups(records: Records, scale: str) -> Iterator[tuple[int, str, RiskSets]]:
-    """Per group, in sorted order: one of its rows, words that name it, and its risk sets."""
-    pattern, examples = find_patterns((records.data[name] for name in records.data), len(records))
+def groups_of(keys: pd.DataFrame) -> Iterator[tuple[int, str, Ints]]:
+    """Per group, in sorted order: one of its rows, words that name it, and all of its rows."""
+    pattern, examples = find_patterns((keys[name] for name in keys), len(keys))
     members = np.split(np.argsort(pattern, kind="stable"), np.cumsum(np.bincount(pattern))[:-1])
-    bare = replace(records, data=records.data[[]], start={scale: records.start[scale]})
     for example, rows in zip(examples, members, strict=True):
-        lines = bare.take(rows)
-        entry = lines.start[scale]
-        label = ", ".join(f"{name}={records.data[name].iloc[example]}" for name in records.data)
-        yield (
-            example,
-            label,
-            RiskSets.of(entry, entry + lines.duration, lines.tolerance, lines.cause, lines.person),
-        )
+        yield example, ", ".join(f"{name}={keys[name].iloc[example]}" for name in keys), rows
 
 
-class _Notes:
+def _groups(records: Records, scale: str) -> Iterator[tuple[int, str, RiskSets]]:
+    bare = replace(records, data=records.data[[]], start={scale: records.start[scale]})
+    for example, label, rows in groups_of(records.data):
+        yield example, label, RiskSets.along(bare.take(rows), scale)
+
+
+class Doubts:
     """Collects what is doubtful about each group's curve, to warn once of each kind."""
 
-    def __init__(self, scale: str, probability: bool) -> None:
-        self.scale, self.probability = scale, probability
+    def __init__(self, scale: str, probability: bool, later: str = "Use start= to begin") -> None:
+        self.scale, self.probability, self.later = scale, probability, later
         self.places: dict[str, list[str]] = {}
 
     def add(self, sentence: str, place: str, label: str) -> None:
         self.places.setdefault(sentence, []).append(f"{place} ({label})" if label else place)
+
+    def add_end(self, sets: RiskSets, label: str) -> None:
+        self.add(
+            "Follow-up ends at {}, so later estimates are NaN. extrapolate=True carries the last value on.",
+            f"{self.scale} {sets.moments.time[-1]:g}",
+            label,
+        )
 
     def emit(self) -> None:
         for sentence, places in self.places.items():
@@ -185,7 +203,7 @@ class _Notes:
         if (gaps := np.flatnonzero(sets.present[1::2][: max(last, 0)] == 0)).size:
             self.add(
                 "No one is at risk on {}. The curve stays level there, and is 0 or 1 for good if the last "
-                "one at risk failed. Use start= to begin where the risk set is large enough.",
+                f"one at risk failed. {self.later} where the risk set is large enough.",
                 f"{self.scale} {time[gaps[0]]:g} to {time[gaps[0] + 1]:g}",
                 label,
             )
@@ -196,34 +214,34 @@ class _Notes:
             if (later := sets.exit > first_event[sets.people]).any():
                 self.add(
                     "Follow-up continues after an event in {}, so this is not the probability of a first "
-                    "event. Keep each person's rows up to the first event, or use nelson_aalen.",
+                    "event. Keep each person's rows up to the first event, or count events with "
+                    "nelson_aalen.",
                     count(later.sum(), "row"),
                     label,
                 )
 
 
 def _read_curves(
-    sets: RiskSets, curves: list[Curve], times: Floats | None, extrapolate: bool, notes: _Notes, label: str
+    sets: RiskSets,
+    curves: list[Curve],
+    times: Floats | None,
+    extrapolate: bool,
+    notes: Doubts,
+    label: str,
+    probability: bool,
 ) -> dict[str, Any]:
     """One group's rows: each curve at each time."""
     moments = sets.moments
-    if times is None:
-        rank = np.unique(np.concatenate([[0, len(moments.time) - 1], sets.step_instants // 2]))
-        times, on = moments.time[rank], np.ones(len(rank), dtype=bool)
-    else:
-        rank, on = moments.locate(times)
+    times = sets.default_times if times is None else times
+    rank, on = moments.locate(times)
     notes.inspect(sets, rank, label)
     step = np.where(rank < 0, 0, sets.step[2 * rank + 1])
     # A probability is known for ever once everyone has failed.
     counted = sets.events(np.any([curve.chosen for curve in curves], axis=0))
-    settled = notes.probability and (counted == sets.at_risk).any()
+    settled = probability and (counted == sets.at_risk).any()
     unknown = (times > moments.latest[-1]) & (not (extrapolate or settled))
     if unknown.any():
-        notes.add(
-            "Follow-up ends at {}, so later estimates are NaN. extrapolate=True carries the last value on.",
-            f"{notes.scale} {moments.time[-1]:g}",
-            label,
-        )
+        notes.add_end(sets, label)
     return {
         "curve": np.repeat(np.arange(len(curves)), len(times)),
         "time": np.tile(times, len(curves)),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poissonrate._core.arrays import Bools, Floats
-from poissonrate.classical._risk_sets import RiskSets
+from poissonrate.classical.survival._risk_sets import RiskSets
 
 
 class Influence(NamedTuple):

@@ -8,9 +8,9 @@ import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats
 from poissonrate._core.messages import warn
-from poissonrate.classical import _steps
-from poissonrate.classical._risk_sets import RiskSets
-from poissonrate.classical._step_tables import Curve, Request, as_risk, step_table
+from poissonrate.classical.survival import _steps
+from poissonrate.classical.survival._risk_sets import RiskSets
+from poissonrate.classical.survival._step_tables import Curve, Request, step_table
 from poissonrate.errors import DataError
 from poissonrate.followup._events import choose_causes
 from poissonrate.followup._followup import FollowUp, cohort_of
@@ -55,8 +55,7 @@ def nelson_aalen(
     """
     estimator = _of_cause(_steps.cumulative_hazard, followup, cause, as_probability=risk)
     request = Request(cohort_of(followup), times, by, along, start, extrapolate, method, alpha)
-    table = step_table(request, estimator, "cumulative_hazard")
-    return as_risk(table) if risk else table
+    return step_table(request, estimator, "cumulative_hazard", risk=risk)
 
 
 def kaplan_meier(
@@ -115,8 +114,7 @@ def kaplan_meier(
     """
     estimator = _of_cause(_steps.survival, followup, cause, as_probability=True)
     request = Request(cohort_of(followup), times, by, along, start, extrapolate, method, alpha)
-    table = step_table(request, estimator, "survival")
-    return as_risk(table) if risk else table
+    return step_table(request, estimator, "survival", risk=risk)
 
 
 def aalen_johansen(

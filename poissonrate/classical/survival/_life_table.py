@@ -9,6 +9,7 @@ from scipy import special
 from poissonrate._core.arrays import Floats, as_breaks
 from poissonrate._core.intervals import check_alpha, normal_quantile, wald_limits
 from poissonrate._core.messages import check_choice, first_few, warn
+from poissonrate._core.pairing import in_band_order
 from poissonrate._core.results import estimate_table
 from poissonrate.classical._counts import amount, amounts
 from poissonrate.errors import DataError
@@ -42,7 +43,7 @@ def life_table(
         The limits of the bands, one more than there are bands. A period table ends with ``inf``: in that
         open band, life expectancy is 1/rate.
     deaths
-        The deaths in each band.
+        The deaths in each band. Series indexed by bands, such as "5-14", are matched to `breaks` by label.
     at_risk
         Cohort: the number at the start of each band, or one number, for the first.
     losses
@@ -91,9 +92,10 @@ def life_table(
     if infant is not None and (population is None or method != "actuarial" or list(limits[:2]) != [0, 1]):
         raise DataError("infant applies only to an actuarial period table whose first band is 0 to 1.")
     if population is not None:
-        dead, time = amounts(deaths=deaths, population=population)
+        dead, time = amounts(**in_band_order({"deaths": deaths, "population": population}, limits))
         return _period_table(limits, dead, time, method, infant, alpha)
-    dead, people, lost = amounts(deaths=deaths, at_risk=at_risk, losses=0 if losses is None else losses)
+    given = {"deaths": deaths, "at_risk": at_risk, "losses": 0 if losses is None else losses}
+    dead, people, lost = amounts(**in_band_order(given, limits))
     if np.ndim(at_risk) == 0:
         people = people - np.cumsum(np.append(0, (dead + lost)[:-1]))
     return _cohort_table(limits, people, dead, lost, method, alpha)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats, Ints
+from poissonrate.errors import DataError
+from poissonrate.followup._records import Records
 from poissonrate.followup._ties import Moments, merge_ties
 
 
@@ -27,8 +29,13 @@ class RiskSets:
     person: Any
 
     @classmethod
-    def of(cls, entry: Floats, exit: Floats, tolerance: Floats, cause: Ints, person: Any) -> "RiskSets":
-        moments, rank = merge_ties(np.concatenate([entry, exit]), np.tile(tolerance, 2))
+    def along(cls, lines: Records, scale: str) -> "RiskSets":
+        if scale in lines.speed:
+            raise DataError(f"{scale!r} can stand still, so it gives no risk sets. Choose another along=.")
+        entry, cause, person = lines.start[scale], lines.cause, lines.person
+        moments, rank = merge_ties(
+            np.concatenate([entry, entry + lines.duration]), np.tile(lines.tolerance, 2)
+        )
         first, last = rank.reshape(2, -1)
         return cls(moments, 2 * first, 2 * last + (first == last), cause, person)
 
@@ -48,6 +55,12 @@ class RiskSets:
     @cached_property
     def step_instants(self) -> Ints:
         return np.flatnonzero(np.diff(self.step, prepend=0))
+
+    @property
+    def default_times(self) -> Floats:
+        """The first entry, every event time and the last exit."""
+        time = self.moments.time
+        return np.asarray(time[np.unique(np.concatenate([[0, len(time) - 1], self.step_instants // 2]))])
 
     @cached_property
     def at_risk(self) -> Floats:
