@@ -146,14 +146,12 @@ def is_in(x: Any, table: Any) -> Any:
 
 
 def where(test: Any, yes: Any, no: Any) -> Any:
-    """Missing where the test is, or the branch that it picks."""
-    condition, branches = numeric(test), [single(yes), single(no)]
+    """Missing where the test is, or the branch that it picks; None is missing too."""
+    condition, branches = numeric(test), [np.nan if side is None else single(side) for side in (yes, no)]
     if not isinstance(condition, pd.Series):
         raise TypeError("the condition must vary with one column")
     known = [branch for branch in branches if not is_na(branch)]
     if any(map(is_text, branches)):
-        if any(branch is None for branch in branches):
-            raise TypeError("a missing value is written NA")
         labels = [None if is_na(branch) else labels_of(branch, r_label) for branch in branches]
         chosen = np.where(condition != 0, *(np.asarray(side, dtype=object) for side in labels))
         chosen[condition.isna().to_numpy()] = None

@@ -181,7 +181,7 @@ def coded(
     base: Any = None,
 ) -> Factor:
     """C(), as R, formulaic and patsy write it."""
-    if levels is not None and not isinstance(levels, list | np.ndarray):
+    if isinstance(levels, int | float):
         raise ValueError("levels lists the levels; fewer contrasts than R's default cannot be asked for")
     factor = keep_factor(x, levels)
     default = "Poly" if factor.ranked and factor.contrast == "Poly" else "Treatment"

@@ -91,9 +91,12 @@ def test_dates_in_two_time_zones_are_compared_as_moments():
         ("C(factor(k * 10), contr.treatment(30))", 60),
         ("C(k, Treatment(3))", 60),
         ("C(g, contr.treatment('b'))", 20),
+        ("C(g, levels=GROUPS.get('late'))", 20),
+        ("np.where(k == 1, None, g)", 20),
         ("Relevel(g, GROUPS)", 140 / 3),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Left out 1 row")
 def test_the_reference_level(term, reference):
     assert rates(term)[0] == pytest.approx(reference)
 
