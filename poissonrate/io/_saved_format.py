@@ -1,4 +1,4 @@
-"""Format 1 of a saved fit: a model as plain JSON values, and back.
+"""The present format of a saved fit: a model as plain JSON values, and back.
 
 Users' files depend on every name here, those of `Specification`, `Statistics` and of the transforms' states
 included. A change needs a new format number and a migration from this one.
@@ -30,19 +30,20 @@ from poissonrate.study._study import Scale
 
 _KINDS = ("constant", "name", "operator", "call", "transform", "method", "index")
 _CODING = ("contrast", "base", "logical", "width", "moved_from", "ordered")
+_DENOMINATOR = ("logged", "kind", "per", "unit", "days")
 _ARRAYS = ("to_coefficients", "aliasing", "cone", "point", "covariance")
 
 
-def _encode(value: Any) -> Any:
+def encode(value: Any) -> Any:
     """JSON has no infinity, NaN or date, so they become objects of one key."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float) and not math.isfinite(value):
         return {"$number": str(value)}
     if isinstance(value, list | tuple):
-        return [_encode(item) for item in value]
+        return [encode(item) for item in value]
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
-        return {key: _encode(item) for key, item in value.items()}
+        return {key: encode(item) for key, item in value.items()}
     if isinstance(value, str | int | float | None):
         return value
     if isinstance(value, pd.Interval):
@@ -53,11 +54,11 @@ def _encode(value: Any) -> Any:
     )
 
 
-def _decode(value: Any) -> Any:
+def decode(value: Any) -> Any:
     if isinstance(value, list):
-        return [_decode(item) for item in value]
+        return [decode(item) for item in value]
     if isinstance(value, dict):
-        return float(value["$number"]) if "$number" in value else {k: _decode(v) for k, v in value.items()}
+        return float(value["$number"]) if "$number" in value else {k: decode(v) for k, v in value.items()}
     return value
 
 
@@ -66,10 +67,10 @@ def _encode_node(node: Node) -> dict[str, Any]:
     return {"kind": node.kind, "value": node.value, **arguments}
 
 
-def _decode_node(saved: Mapping[str, Any]) -> Node:
+def decode_node(saved: Mapping[str, Any]) -> Node:
     if saved["kind"] not in _KINDS:
         raise ValueError(f"unknown kind of expression {saved['kind']!r}")
-    args = tuple(map(_decode_node, saved.get("args", ())))
+    args = tuple(map(decode_node, saved.get("args", ())))
     return Node(saved["kind"], saved["value"], args, tuple(saved.get("keys", ())))
 
 
@@ -79,7 +80,7 @@ def _encode_variable(variable: Variable) -> dict[str, Any]:
 
 
 def _decode_variable(saved: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> Variable:
-    node = _decode_node(saved["expression"])
+    node = decode_node(saved["expression"])
     foreign = [part for part in node.walk() if is_foreign(part)]
     if foreign and namespace is None:
         raise FormulaError(
@@ -100,7 +101,7 @@ def _decode_variable(saved: Mapping[str, Any], namespace: Mapping[str, Any] | No
 
 def encode_model(model: Model) -> dict[str, Any]:
     design, estimate = model.design, model.estimate
-    saved: dict[str, Any] = _encode(
+    saved: dict[str, Any] = encode(
         {
             "facts": asdict(model.spec)
             | asdict(model.statistics)
@@ -114,7 +115,7 @@ def encode_model(model: Model) -> dict[str, Any]:
             ],
             "person_time": {
                 "variables": [_encode_variable(v) for v in model.denominator.variables],
-                "logged": model.denominator.logged,
+                **{name: getattr(model.denominator, name) for name in _DENOMINATOR},
             },
             "scales": {name: asdict(scale) for name, scale in model.scales.items()},
         }
@@ -148,7 +149,7 @@ def _decode_estimate(saved: Mapping[str, Any], coefficients: int) -> Estimate:
 
 def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> Model:
     """Without a `namespace`, only the package's own functions are allowed."""
-    saved = {key: value if key == "estimate" else _decode(value) for key, value in document.items()}
+    saved = {key: value if key == "estimate" else decode(value) for key, value in document.items()}
     facts = saved["facts"] | {"raw_columns": tuple(saved["facts"]["raw_columns"])}
     spec = Specification(**{field.name: facts[field.name] for field in fields(Specification)})
     statistics = Statistics(**{field.name: facts[field.name] for field in fields(Statistics)})
@@ -171,13 +172,10 @@ def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | Non
         tuple(map(remark, facts["notes"])),
         design,
         estimate,
-        {
-            n: Scale(as_breaks(s["breaks"]), s["values"], s["horizon"], s["earliest"])
-            for n, s in saved["scales"].items()
-        },
+        {n: Scale(**s | {"breaks": as_breaks(s["breaks"])}) for n, s in saved["scales"].items()},
         Denominator(
             tuple(_decode_variable(variable, namespace) for variable in saved["person_time"]["variables"]),
-            bool(saved["person_time"]["logged"]),
+            **{name: saved["person_time"][name] for name in _DENOMINATOR},
         ),
         saved_digest=str(saved["fingerprint"]),
     )

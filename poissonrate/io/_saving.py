@@ -8,12 +8,13 @@ from pathlib import Path
 from poissonrate._version import __version__
 from poissonrate.errors import DataError, FormulaError
 from poissonrate.formula._freeze import caller_namespace
+from poissonrate.io._migration import from_format_1
 from poissonrate.io._saved_format import decode_model, encode_model
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit
 
 KIND = "poissonrate fit"
-VERSION = 1
+VERSION = 2
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
@@ -71,12 +72,14 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> RateFit:
         ) from None
     if not isinstance(document, dict) or document.get("kind") != KIND:
         raise DataError(f"{path} is not a fit that poissonrate saved.")
-    if document.get("format") != VERSION:
+    if document.get("format") not in range(1, VERSION + 1):
         raise DataError(
-            f"{path} has format {document.get('format')!r}, and this release reads format {VERSION}. "
+            f"{path} has format {document.get('format')!r}, and this release reads formats up to {VERSION}. "
             "Upgrade poissonrate to open it."
         )
     try:
+        if document["format"] == 1:
+            document = from_format_1(document)
         return RateFit(decode_model(document, caller_namespace() if trusted else None))
     except FormulaError:
         raise

@@ -18,6 +18,7 @@ from poissonrate.followup._bands import Grid
 from poissonrate.followup._paths import follow_paths
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._reading import POSITION_TOLERANCE
+from poissonrate.model._curve_checks import check_denominator, refuse_ratios
 from poissonrate.model._curve_scales import choose_along, curve_scales, scales_in_use
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import labels_of, locate, needed_columns, read_newdata, scale_values
@@ -28,6 +29,7 @@ from poissonrate.study._tabulation import with_times
 
 def hazards(models: Sequence[Model], newdata: Any, along: str | None, breaks: Any, hold: Any) -> list[Hazard]:
     """A hazard for each model, from the same starting points."""
+    refuse_ratios(models)
     frame, along = read_newdata(newdata), choose_along(models[0], along, breaks)
     if _are_records(models[0], frame) and models[0].spec.raw_columns[0] == along:
         # In the records themselves this column is the exit, and not a starting point.
@@ -62,6 +64,7 @@ def standardize(
     models: Sequence[Model], over: Any, at: Any, along: str | None, weights: Any, breaks: Any, hold: Any
 ) -> list[Hazard]:
     """A hazard for each model, all averaged over the same distinct members of the population."""
+    refuse_ratios(models)
     population, settings = read_newdata(over, "over"), read_newdata(at, "at")
     along = choose_along(models[0], along, breaks)
     scales = [curve_scales(model, along, breaks) for model in models]
@@ -112,6 +115,7 @@ def rate_grid(
     model: Model, frame: pd.DataFrame, labels: pd.DataFrame, scales: Mapping[str, Scale], hold: Any
 ) -> RateGrid:
     along, held = next(iter(scales)), as_names(hold)
+    check_denominator(model, scales[along], along)
     if wrong := [
         name for name in held if name == along or name not in (*model.scales, *model.design.columns)
     ]:
@@ -151,7 +155,7 @@ def rate_grid(
         along,
         breaks[spread],
         model.parameters,
-        LogLinear(row_design, cell_design, index[spread]),
+        LogLinear(row_design, cell_design, index[spread], -np.log(model.denominator.per)),
         zero & ~unknown,
         unknown,
         scales[along].horizon,

@@ -106,7 +106,7 @@ def _table(
     model: Model,
     frame: pd.DataFrame,
     linear: Linear,
-    times: Any,
+    times: float | Floats,
     quantity: str,
     method: str,
     alpha: float,
@@ -128,10 +128,29 @@ def _table(
     )
 
 
+class _Unstated(int):
+    """The default of `per`, which is 1 unless the offset was written per 1,000 or the like."""
+
+
+AS_FITTED = _Unstated(1)
+
+
 def predict_rate(model: Model, newdata: Any, per: float, method: str, alpha: float) -> pd.DataFrame:
-    frame, per = read_newdata(newdata), as_positive(per, "per")
-    quantity = model.spec.ratio.removesuffix("_ratio")
-    return _table(model, frame, log_rates(model, frame), per, quantity, method, alpha, per=per)
+    frame, denominator = read_newdata(newdata), model.denominator
+    per = denominator.per if isinstance(per, _Unstated) else as_positive(per, "per")
+    linear, times = log_rates(model, frame), per / denominator.per
+    if denominator.kind == "expected":
+        if (reference := denominator.reference_rates(frame)) is not None:
+            return _table(model, frame, linear, reference * per, "rate", method, alpha, per=per)
+        warn(
+            f"{denominator.label} holds expected events, so these are ratios of observed to expected events, "
+            "and not rates. Multiply them by the reference rate for a rate.",
+            FitWarning,
+        )
+        return _table(model, frame, linear, times, "smr", method, alpha, per=times)
+    return _table(
+        model, frame, linear, times, model.spec.ratio.removesuffix("_ratio"), method, alpha, per=per
+    )
 
 
 def predict_count(model: Model, newdata: Any, method: str, alpha: float) -> pd.DataFrame:

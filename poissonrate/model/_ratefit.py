@@ -36,12 +36,17 @@ class RateFit(Coefficients):
         return summarize_fit(self._model, method=method, alpha=alpha)
 
     def predict_rate(
-        self, newdata: Any = None, per: float = 1, *, method: str = "wald", alpha: float = 0.05
+        self,
+        newdata: Any = None,
+        per: float = _prediction.AS_FITTED,
+        *,
+        method: str = "wald",
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The rate on each row of `newdata`, per `per` units of person-time; no person-time is needed.
 
         A time scale is taken at the value given, so a spline gives a smooth curve. `method` is "wald" or
-        "profile".
+        "profile". With `per` left out, a fit with ``offset(log(pyears / 1000))`` gives rates per 1,000.
 
         Examples
         --------

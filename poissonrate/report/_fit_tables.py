@@ -11,8 +11,8 @@ from poissonrate.report._blocks import Block, Grid, Notes, Pairs, Row, Title
 from poissonrate.report._effects import Effect, read_effects, reading_notes
 from poissonrate.report._labels import Labels
 
-_BASELINE = "A rate is per unit of person-time, with the other factors at their reference and numbers at 0."
-_BASELINE_CODED = "A rate is per unit of person-time, where every other column of the design is 0."
+_AT_REFERENCE = "with the other factors at their reference and numbers at 0"
+_AT_ZERO = "where every other column of the design is 0"
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,12 @@ class Style:
 
 
 def measure(model: Model, *, rate: bool = False) -> str:
-    return (
+    if model.denominator.kind == "expected":
+        return "SMR" if rate else "SMR ratio"
+    name = (
         (model.spec.ratio.removesuffix("_ratio") if rate else model.spec.ratio).replace("_", " ").capitalize()
     )
+    return f"{name} per {model.denominator.per:,.10g}" if rate and model.denominator.per != 1 else name
 
 
 def fit_blocks(model: Model, effects: list[Effect], style: Style) -> list[Block]:
@@ -59,11 +62,22 @@ def fit_blocks(model: Model, effects: list[Effect], style: Style) -> list[Block]
 
 
 def _sizes(model: Model) -> dict[str, str]:
+    time = model.statistics.person_time
     return {
         "Rows" if model.spec.kind == "table" else "People": _numbers.amount(model.statistics.nobs),
         "Events": _numbers.amount(model.statistics.events),
-        "Person-time": _numbers.amount(model.statistics.person_time),
+        "Person-time": "" if np.isnan(time) else _numbers.amount(time),
     }
+
+
+def _denominator(model: Model) -> str:
+    denominator, raw = model.denominator, model.spec.raw_columns
+    if denominator.kind == "expected":
+        return f"expected events, from {denominator.label}"
+    unit = f"in {denominator.unit}" if denominator.unit else f"in the unit of {raw[0]}" if raw else ""
+    source = f"from {denominator.label}" if denominator.variables else ""
+    per = f"per {denominator.per:,.10g}" if denominator.per != 1 else ""
+    return ", ".join(filter(None, ["person-time", unit, per, source]))
 
 
 def _variance(model: Model) -> str:
@@ -84,6 +98,7 @@ def _about(model: Model, style: Style) -> list[tuple[str, str]]:
     items = {
         "Cause": model.spec.cause,
         **_sizes(model),
+        "Denominator": _denominator(model),
         "Weights": model.spec.weights and f"{model.spec.weights} (the totals above are unweighted)",
         "Variance": _variance(model),
         "Limits": style.limits,
@@ -100,7 +115,12 @@ def _about(model: Model, style: Style) -> list[tuple[str, str]]:
 def _rate_note(models: Sequence[Model], effects: Sequence[Effect]) -> list[str]:
     variables = [variable for model in models for variable in model.design.variables]
     coded = any(variable.width or variable.contrast != "Treatment" for variable in variables)
-    return [_BASELINE_CODED if coded else _BASELINE] if any(effect.is_rate for effect in effects) else []
+    if all(model.denominator.kind == "expected" for model in models):
+        meaning = "An SMR is observed over expected events"
+    else:
+        pers = {model.denominator.per for model in models}
+        meaning = "A rate is per unit of person-time" + " unless its heading says otherwise" * (pers != {1})
+    return [f"{meaning}, {_AT_ZERO if coded else _AT_REFERENCE}."] * any(effect.is_rate for effect in effects)
 
 
 def _cell(effect: Effect, style: Style) -> str:

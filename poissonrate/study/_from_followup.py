@@ -93,7 +93,7 @@ def followup_study(
         tuple(variables),
         options,
         {scale: _scale(scale, cohort.breaks.get(scale), totals) for scale in cohort.scales},
-        Denominator(),
+        Denominator.of_followup(dated=cohort.kind != "numbers"),
         Size(totals.people, totals.events[0], totals.person_time),
         (*remarks, *notes, *surv_notes(formula, cohort, options, scales), *misplaced, *left_out),
         cohort,

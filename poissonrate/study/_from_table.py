@@ -1,13 +1,14 @@
 """A table of events and person-time, made ready for a fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
-from poissonrate._core.frames import column, numbers, select
+from poissonrate._core.frames import column, select
 from poissonrate._core.messages import first_few, name_rows, warn
 from poissonrate._core.notes import Note, Tally
 from poissonrate.errors import DataError, FormulaError
@@ -19,7 +20,8 @@ from poissonrate.formula._variables import Variable, freeze_variable
 from poissonrate.study._denominator import Denominator
 from poissonrate.study._options import Options
 from poissonrate.study._screening import find_missing, pattern_keys, read_weights
-from poissonrate.study._study import Counts, Scale, Size
+from poissonrate.study._study import Counts, Size
+from poissonrate.study._table_bands import by_own_bands, close_bands, find_scales
 from poissonrate.study._table_study import TableStudy
 
 _BOTH_WAYS = 'Either pass person_time="pyears", or add + offset(log(pyears)) to the formula.'
@@ -29,17 +31,22 @@ def table_study(
     formula: Formula, table: pd.DataFrame, options: Options, namespace: Mapping[str, Any]
 ) -> TableStudy:
     response, exposures = _find_outcome(formula, table, options)
-    nodes = [*formula.variables, response, *exposures]
+    scales = find_scales(table)
+    terms = [by_own_bands(node, scales) for node in formula.variables]
+    nodes = [*terms, response, *exposures]
     names = [name for node in nodes for name in columns_in(node, table.columns)]
     frame = select(table, [*names, *options.extra_columns])
-    numbered, scales = frame.reset_index(drop=True), find_scales(table)
+    numbered = frame.reset_index(drop=True)
     # As in R, knots are learnt before any row is left out.
     freezer = Freezer(formula.text, list(table.columns), namespace, lambda: numbered)
     freezer.breaks = {name: scale.breaks for name, scale in scales.items()}
-    variables = [freeze_variable(node, formula.label(node), freezer) for node in formula.variables]
+    variables = [freeze_variable(node, formula.label(node), freezer) for node in terms]
+    variables = [replace(variable, node=close_bands(variable.node, scales)) for variable in variables]
     counted = freeze_variable(response, formula.label(response), freezer)
     timed = tuple(freeze_variable(node, formula.label(node), freezer) for node in exposures)
-    denominator = Denominator(timed, bool(formula.offsets))
+    denominator = Denominator.of_table(timed, bool(formula.offsets), frame)
+    if scales and denominator.columns == ["person_time"]:  # As tabulate() has it.
+        denominator = denominator.in_own_unit()
     events = _read_events(counted, numbered, frame.index, options)
     time = denominator.read(frame)
     if (wrong := (events > 0) & (time == 0)).any():
@@ -56,7 +63,9 @@ def table_study(
         ("without person-time", time == 0),
     ):
         if (rows := rows & used).any():
-            lost = Tally.named(frame.index[rows], float(np.nansum(events[rows])), time[rows].sum())
+            lost = Tally.named(
+                frame.index[rows], float(np.nansum(events[rows])), time[rows].sum() * denominator.per
+            )
             notes.append(Note(f"Left out {{rows}} {reason}, with {{amounts}}.", lost))
             used &= ~rows
     if not used.any():
@@ -64,7 +73,10 @@ def table_study(
     # A negative binomial's rows do not add up.
     alike = [np.arange(len(frame))] if options.family == "negbin" else keys.values()
     counts = Counts(frame, events, time, weights, find_patterns(alike, len(frame))[0])
-    size = Size(int(used.sum()), float(events[used].sum()), float(time[used].sum()))
+    denominator = denominator.classified(events[used].sum(), time[used].sum())
+    size = Size(
+        int(used.sum()), float(events[used].sum()), float(denominator.person_time(frame, time)[used].sum())
+    )
     common = formula, tuple(variables), options, scales, denominator, size, tuple(notes)
     return TableStudy(*common, table, np.arange(len(frame)), counts).subset(used)
 
@@ -120,22 +132,3 @@ def _read_events(variable: Variable, rows: pd.DataFrame, labels: pd.Index, optio
             )
         warn(message)
     return np.asarray(events)
-
-
-def find_scales(table: pd.DataFrame) -> dict[str, Scale]:
-    """The scales that pairs of columns such as `age_from` and `age_to` describe."""
-    scales = {}
-    for name in (c[: -len("_from")] for c in table.columns if isinstance(c, str) and c.endswith("_from")):
-        if f"{name}_to" not in table.columns:
-            continue
-        bands = select(table, [c for c in (f"{name}_from", f"{name}_to", name) if c in table.columns])
-        if any(dtype.kind not in "iuf" for dtype in bands.dtypes.iloc[:2]):
-            continue
-        bands = bands.dropna().drop_duplicates().sort_values(f"{name}_from")
-        low, high = (numbers(bands.iloc[:, k], name) for k in (0, 1))
-        if len(bands) and (low < high).all() and (high[:-1] <= low[1:]).all():
-            breaks = np.union1d(low, high)
-            # A gap between two bands becomes a band whose values are missing.
-            by_band = bands.set_axis(np.searchsorted(breaks, low)).reindex(range(len(breaks) - 1))
-            scales[name] = Scale(breaks, {c: by_band[c].astype(object).tolist() for c in by_band})
-    return scales

@@ -79,7 +79,8 @@ class TableStudy(Study):
 
     def outcomes(self) -> pd.DataFrame:
         used = self.used
-        columns = {"events": used.events, "person_time": used.person_time, "weight": used.weights}
+        time = used.person_time * (1 if self.denominator.kind == "expected" else self.denominator.per)
+        columns = {"events": used.events, "person_time": time, "weight": used.weights}
         return pd.DataFrame(columns, index=used.frame.index)
 
     def time_factor(self, along: str, breaks: Floats | None) -> str:

@@ -92,7 +92,7 @@ def test_other_code_runs_only_if_trusted(doctors, path, term):
     [
         (lambda text: text[:200], "not valid JSON"),
         (lambda text: "[]", "not a fit"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "Upgrade"),
+        (lambda text: text.replace('"format": 1', '"format": 3'), "Upgrade"),
         (lambda text: text.replace('"terms"', '"other"'), "damaged"),
         (lambda text: text.replace('"smoker": 0.35', '"smoker": 0.45'), "damaged"),
         (lambda text: text.replace('"value": "factor"', '"value": "print"'), "trusted=True"),

@@ -12,7 +12,7 @@ from poissonrate.curves.rates._indexing import along, pick
 
 @dataclass(frozen=True, eq=False)
 class LogLinear:
-    """The log rate of curve r in band b is ``(row_design[r] + cell_design[cell[r, b]]) @ point``.
+    """The log rate of curve r in band b is ``(row_design[r] + cell_design[cell[r, b]]) @ point + offset``.
 
     The designs have a column for each free parameter, then one for each boundary parameter. `cell` may have a
     single row for all curves.
@@ -21,6 +21,7 @@ class LogLinear:
     row_design: Floats
     cell_design: Floats
     cell: Ints
+    offset: float = 0.0
 
     def __len__(self) -> int:
         return len(self.row_design)
@@ -30,5 +31,5 @@ class LogLinear:
         row = pick(self.row_design, rows)[:, :size]
         cell = self.cell_design.take(along(pick(self.cell, rows), band), axis=0)[..., :size]
         by_cell = point @ cell[0].T if len(cell) == 1 else (cell @ point[..., None])[..., 0]
-        rates = np.exp(np.minimum(by_cell + (row * point).sum(1, keepdims=True), np.log(FAR)))
+        rates = np.exp(np.minimum(by_cell + ((row * point).sum(1, keepdims=True) + self.offset), np.log(FAR)))
         return rates, Gradient(rates, row, cell)
