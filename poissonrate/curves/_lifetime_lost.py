@@ -17,7 +17,7 @@ from poissonrate.curves.integrals._converters import Converter
 from poissonrate.curves.integrals._curves import Curves, match_labels, match_scales
 from poissonrate.curves.limits._quantity import Quantity
 from poissonrate.curves.limits._request import IntervalOptions, Request
-from poissonrate.curves.questions._posing import Question
+from poissonrate.curves.questions._posing import Question, check_support
 from poissonrate.curves.questions._times import as_row, read_start, read_times
 from poissonrate.curves.rates._dual import FAR, Dual, join
 from poissonrate.curves.rates._joint import Joint
@@ -153,6 +153,7 @@ def _side(
     """One side of the difference, with the starts in the place of times."""
     for start in starts[0]:
         read_times(curves, until[0], "until", read_start(curves, replace(request, start=start)), request)
+    check_support(curves, starts.max(keepdims=True), until, request)
 
     def function(case: Case, when: slice) -> Dual:
         each = (

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from poissonrate._core.messages import first_few, suggest
+from poissonrate._core.messages import first_few, suggest, warn
 from poissonrate._core.results import ResultTable
 from poissonrate.curves._hazard import Hazard, curves_of
 from poissonrate.curves.integrals._converters import Converter
@@ -16,6 +16,7 @@ from poissonrate.curves.integrals._markov import Chain
 from poissonrate.curves.limits._request import Options, Request
 from poissonrate.curves.questions._posing import Kind, pose
 from poissonrate.curves.rates._dual import Dual
+from poissonrate.curves.rates._grid import Caveats
 from poissonrate.errors import DataError
 
 
@@ -63,6 +64,7 @@ class MultiState:
                     f"The hazard of {move!r} is standardised, and a mixture of people is not Markov. Use "
                     "fit.hazard(people) for each transition, and average the results."
                 )
+        _check_markov({move: part.sources[0].caveats for move, part in parts.items()})
         self._moves = tuple(transitions)
         self._states: tuple[Hashable, ...] = tuple(dict.fromkeys(s for move in self._moves for s in move))
         self._curves = combine(parts)
@@ -118,6 +120,23 @@ class MultiState:
         [20.0, 4.0, inf]
         """
         return self._answer("time_in_state", until, initial, options)
+
+
+def _check_markov(caveats: Mapping[tuple[Any, Any], Caveats]) -> None:
+    """A clock that starts at 0, and is unknown before its state is entered, is the time in that state."""
+    for move, own in caveats.items():
+        before = [other.scales for (_, to), other in caveats.items() if to == move[0]]
+        for clock, share in own.clocks.items():
+            if before and not any(clock in scales for scales in before):
+                message = (
+                    f"The rate of {move!r} depends on {clock!r}, which looks like the time since entering "
+                    f"{move[0]!r}, but a Markov model starts it at the same moment for everyone. Leave "
+                    f"{clock!r} out of that fit; or, if it does run from the start, add it to the other "
+                    f"fits' FollowUp."
+                )
+                if share is not None and share >= 0.5:
+                    raise DataError(message)
+                warn(message)
 
 
 def _convert(chain: Chain, integrated: bool, at: Converter) -> Dual:

@@ -27,4 +27,4 @@ def from_format_1(document: Mapping[str, Any]) -> dict[str, Any]:
         "days": 1.0,
     }
     facts["person_time"] *= np.nan if kind == "expected" else per
-    return {**document, "facts": encode(facts), "person_time": encode(given | meaning)}
+    return {**document, "facts": encode(facts), "person_time": encode(given | meaning), "held": []}

@@ -117,6 +117,7 @@ def encode_model(model: Model) -> dict[str, Any]:
                 "variables": [_encode_variable(v) for v in model.denominator.variables],
                 **{name: getattr(model.denominator, name) for name in _DENOMINATOR},
             },
+            "held": model.held,
             "scales": {name: asdict(scale) for name, scale in model.scales.items()},
         }
     )
@@ -177,5 +178,6 @@ def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | Non
             tuple(_decode_variable(variable, namespace) for variable in saved["person_time"]["variables"]),
             **{name: saved["person_time"][name] for name in _DENOMINATOR},
         ),
+        tuple(saved["held"]),
         saved_digest=str(saved["fingerprint"]),
     )

@@ -1,5 +1,6 @@
 """Comparing models by likelihood: side by side, term by term, and out of sample."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,7 @@ from poissonrate.errors import DataError, UnavailableError
 from poissonrate.estimation._negative_binomial import log_probability
 from poissonrate.formula._design import Design
 from poissonrate.model._coefficients import Coefficients, model_of
-from poissonrate.model._estimating import maximise_study
+from poissonrate.model._estimating import estimate_model, maximise_study
 from poissonrate.model._model import Model
 from poissonrate.model._nesting import check_same_data, is_nested
 from poissonrate.model._prediction import locate
@@ -60,6 +61,7 @@ def compare(*fits: "RateFit", **named_fits: "RateFit") -> pd.DataFrame:
         check_same_data(models[0], model, (names[0], name))
     if len({model.spec.variance for model in models}) > 1:
         raise DataError('Some of the fits have variance="quasi" and some have not. Fit them all alike.')
+    models = on_common_bands(models)
     dispersion = max(models, key=lambda model: model.statistics.parameters).statistics.dispersion
     llf, aic, bic = np.transpose([model.criteria() for model in models])
     tests = [(np.nan,) * 3, *(likelihood_ratio(a, b, dispersion) for a, b in pairwise(models))]
@@ -74,6 +76,19 @@ def compare(*fits: "RateFit", **named_fits: "RateFit") -> pd.DataFrame:
     columns |= {"delta_aic": aic - aic.min(), "delta_bic": bic - bic.min(), "weight": support / support.sum()}
     columns |= dict(zip(("lr_statistic", "lr_df", "p_value"), np.transpose(tests), strict=True))
     return described(pd.DataFrame(columns), "comparison")
+
+
+def on_common_bands(models: Sequence[Model]) -> list[Model]:
+    """Fitted again where their automatic bands differ, which would move their likelihoods apart."""
+    studies, breaks = [model.data("A comparison")[0] for model in models], dict[str, Floats]()
+    for study in studies:
+        breaks |= {s: np.union1d(b, breaks.get(s, b)) for s, b in study.automatic_breaks.items()}
+    return [
+        model
+        if (finer := study.split_at(breaks)) is study
+        else estimate_model(finer, model.recall("A comparison"), quiet=True, refine=False)
+        for model, study in zip(models, studies, strict=True)
+    ]
 
 
 def likelihood_ratio(first: Model, second: Model, dispersion: float) -> tuple[float, float, float]:
@@ -94,7 +109,7 @@ def likelihood_ratio(first: Model, second: Model, dispersion: float) -> tuple[fl
 
 def drop1(model: Model) -> pd.DataFrame:
     model.require_likelihood("drop1()")
-    study, whole, terms = model.data("drop1()")[0], model.statistics, model.design.terms
+    study, whole, terms = model.data("drop1()")[0], model.statistics, model.as_fitted.design.terms
     outermost = [
         t for t in terms if t.variables and not any(set(t.variables) < set(o.variables) for o in terms)
     ]
@@ -115,7 +130,7 @@ def cross_validate(model: Model, folds: int, seed: Any) -> float:
         raise DataError(f"folds must be a whole number from 2 to {len(distinct):,}; got {folds!r}.")
     fold, total = (np.random.default_rng(seed).permutation(len(distinct)) % folds)[cluster], 0.0
     for k in progress(range(folds), "Cross-validation"):
-        maximum, statistics = maximise_study(study.subset(fold != k), model.design)
+        maximum, statistics = maximise_study(study.subset(fold != k), study.design)
         total += _held_out(
             replace(model, estimate=maximum.estimate), study.subset(fold == k), statistics.theta
         )
@@ -135,7 +150,7 @@ def _held_out(model: Model, study: Study, theta: float) -> float:
 
 
 def fitted_rates(model: Model, frame: pd.DataFrame) -> Floats:
-    values = model.estimate.values(locate(model, model.design.terms, frame)[0])
+    values = model.estimate.values(locate(model.as_fitted, model.as_fitted.design.terms, frame)[0])
     if not (values < np.inf).all():
         raise UnavailableError(
             "Some held-out rates cannot be estimated from the other folds, because a level or band occurs in "

@@ -1,13 +1,20 @@
 """Whether a fit's rates can make the curve that is asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
-from poissonrate._core.messages import warn
+from poissonrate._core.arrays import Floats
+from poissonrate._core.messages import first_few, warn
+from poissonrate.curves.rates._grid import Caveats
 from poissonrate.errors import FitWarning, UnavailableError
+from poissonrate.model._curve_scales import scales_in_use
 from poissonrate.model._model import Model
 from poissonrate.study._study import Scale
+
+# A curve is far past the data once it has gone on for this share of their range.
+FAR_PAST = 0.25
 
 
 def refuse_ratios(models: Sequence[Model]) -> None:
@@ -35,3 +42,63 @@ def check_denominator(model: Model, scale: Scale, along: str) -> None:
             f"{denominator.label} makes the rates per year, but {along!r} runs to {breaks.max():g}, so it is "
             f"not in years. Give {along!r} and its breaks in years too."
         )
+
+
+def curve_caveats(
+    model: Model,
+    frame: pd.DataFrame,
+    scales: Mapping[str, Scale],
+    starts: Mapping[str, Floats],
+    held: Sequence[str],
+) -> Caveats:
+    along, used = next(iter(scales)), scales_in_use(model)
+    moving = [name for name in scales if name not in held and (name == along or name in used)]
+    ends = {name: end for name in moving if (end := _data_end(model, name, scales[name]))}
+    reach = [starts[along] + (far - starts[name]) for name, (_, far) in ends.items()]
+    clocks = {
+        name: scale.entering_at_zero
+        for name, scale in scales.items()
+        if name in used and name != next(iter(model.scales), along) and model.spec.kind != "table"
+        if scale.earliest is not None and abs(scale.earliest) < 1e-9 and not starts[name].any()
+    }
+    return Caveats(
+        model.spec.kind == "fine-gray",
+        *_hints(model, frame, scales, held),
+        np.min(reach, axis=0) if reach else np.full(1, np.inf),
+        " and ".join(f"{name} {end:.6g}" for name, (end, _) in ends.items()),
+        frozenset(model.scales),
+        clocks,
+    )
+
+
+def _data_end(model: Model, name: str, scale: Scale) -> tuple[float, float] | None:
+    """Where the data end on a scale, and from where on a curve is far past them."""
+    low, high = scale.earliest, scale.horizon
+    counts = model.study.counts if model.study else None
+    if counts and name in model.scales:
+        low, high = model.scales[name].breaks[[0, -1]]
+    elif counts and name in model.design.columns and counts.frame[name].dtype.kind in "iuf":
+        values = np.unique(counts.frame[name])
+        low, high = values[0], values[-1] + np.diff(values).max(initial=0)
+    return None if low is None or high is None or high <= low else (high, high + FAR_PAST * (high - low))
+
+
+def _hints(
+    model: Model, frame: pd.DataFrame, scales: Mapping[str, Scale], held: Sequence[str]
+) -> tuple[str, str]:
+    """The `start_caution` and `end_hint` of `Caveats`."""
+    along, scale = next(iter(scales.items()))
+    advancing, caution, hint = first_few(name for name in list(scales)[1:] if name not in held), "", ""
+    if along not in frame.columns and along in scales_in_use(model) and scale.earliest and scale.horizon:
+        first = scale.breaks[0]
+        if scale.earliest >= max(scale.breaks[1], first + (scale.horizon - first) / 20):
+            caution = (
+                f"The curve starts at the first break, {along} = {first:g}, but nobody is followed before "
+                f"{scale.earliest:.6g}. Give {along!r} in newdata to start later."
+            )
+    if advancing:
+        hint = f" The curve ends as soon as {advancing} runs out of breaks too; hold= keeps a scale still."
+    if advancing and caution:
+        # start= would not help, for the other scales have been advancing since the first break.
+        warn(f"{caution} The value of {advancing} holds at that start.")
+    return "" if advancing else caution, hint

@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from poissonrate._core.frames import as_names
+from poissonrate._core.messages import first_few
+from poissonrate._core.newton import solve
 from poissonrate._core.notes import Note, warn_of
 from poissonrate.errors import FitError, FitWarning
+from poissonrate.estimation._estimate import Estimate
 from poissonrate.estimation._maximum import Maximum, find_maximum
 from poissonrate.estimation._negative_binomial import estimate_theta
 from poissonrate.estimation._parametrisation import parametrise
@@ -18,6 +21,7 @@ from poissonrate.model._cautions import odd_estimates, vanished_errors
 from poissonrate.model._model import Model, Specification
 from poissonrate.model._statistics import Statistics, fit_statistics
 from poissonrate.study._study import Study
+from poissonrate.study.time_terms._refining import TOLERATED
 
 
 def maximise_study(study: Study, design: Design) -> tuple[Maximum, Statistics]:
@@ -28,13 +32,18 @@ def maximise_study(study: Study, design: Design) -> tuple[Maximum, Statistics]:
     return maximum, fit_statistics(study, maximum, theta)
 
 
-def estimate_model(study: Study, call: Call, *, kind: str | None = None, quiet: bool = False) -> Model:
-    """`quiet` keeps the notes for the summary, without warning of them."""
+def estimate_model(
+    study: Study, call: Call, *, kind: str | None = None, quiet: bool = False, refine: bool = True
+) -> Model:
+    """`quiet` keeps the notes for the summary, without warning of them. Without `refine`, the bands stand."""
     design, options = study.design, call.options
     warn_of(() if quiet else study.notes)
     maximum, statistics = maximise_study(study, design)
-    estimate = maximum.estimate
-    cautions = odd_estimates(design, estimate, expected_zero=kind == "fine-gray")
+    cautions: list[str] = []
+    if refine:
+        study, maximum, statistics, cautions = _on_fine_enough_bands(study, maximum, statistics)
+    design, estimate = study.written_design, maximum.estimate
+    cautions += odd_estimates(design, estimate, expected_zero=kind == "fine-gray")
     if options.variance == "quasi":
         statistics = replace(statistics, dispersion=_dispersion(statistics))
         estimate = replace(estimate, covariance=statistics.dispersion * estimate.covariance)
@@ -48,9 +57,59 @@ def estimate_model(study: Study, call: Call, *, kind: str | None = None, quiet: 
         )
     said = [Note(sentence, warning=FitWarning) for sentence in cautions]
     warn_of(() if quiet else said)
-    spec, notes = _specify(study, call, kind or study.kind), (*study.notes, *said)
+    spec, notes = _specify(study, call, kind or study.kind), (*study.band_notes, *study.notes, *said)
     return Model(
-        spec, statistics, notes, design, estimate, study.scales, study.denominator, call, study, maximum
+        spec,
+        statistics,
+        notes,
+        design,
+        estimate,
+        study.scales,
+        study.denominator,
+        study.held,
+        call,
+        study,
+        maximum,
+    )
+
+
+def _on_fine_enough_bands(
+    study: Study, maximum: Maximum, statistics: Statistics
+) -> tuple[Study, Maximum, Statistics, list[str]]:
+    """Fit again on narrower bands while they move the estimate. The first fit stands if they do not."""
+    first, cautions = (study, maximum, statistics), []
+    for _ in range(3):
+        estimate = maximum.estimate
+        free, (sizes, axes) = estimate.coefficients().free, np.linalg.eigh(estimate.covariance)
+        root = free @ axes * np.sqrt(sizes.clip(0))
+        if not (found := study.finer_breaks(free @ estimate.point, root, estimate.boundary > 0)):
+            break
+        breaks, enough = found
+        if (finer := study.split_at(breaks)) is not study:
+            study = finer
+            maximum, statistics = maximise_study(study, study.design)
+        if not enough:
+            cautions.append(
+                f"The terms in {first_few(breaks)} change too fast for any bands, so the estimates are "
+                f"biased. "
+                "Use terms that are bounded, as log(time + 0.01) is, or bands of your own with band()."
+            )
+            return study, maximum, statistics, cautions
+    if maximum is not first[1] and _agree(first[1].estimate, maximum.estimate):
+        return *first, cautions
+    return study, maximum, statistics, cautions
+
+
+def _agree(coarse: Estimate, fine: Estimate) -> bool:
+    """Whether each coefficient is within the tolerated share of its error, and the whole not far off."""
+    if coarse.to_coefficients.shape != fine.to_coefficients.shape or coarse.boundary != fine.boundary:
+        return False
+    free = fine.coefficients().free
+    shift = coarse.coefficients().free @ coarse.point - free @ fine.point
+    errors = np.sqrt(np.einsum("ij,ij->i", free @ fine.covariance, free))
+    working = np.linalg.lstsq(free, shift, rcond=None)[0]
+    return bool(
+        (np.abs(shift) <= TOLERATED * errors).all() and working @ solve(fine.covariance, working) < 0.25**2
     )
 
 

@@ -21,6 +21,7 @@ from poissonrate.model._call import Call
 from poissonrate.model._statistics import Statistics
 from poissonrate.study._denominator import Denominator
 from poissonrate.study._study import Scale, Study
+from poissonrate.study.time_terms._holding import hold_design
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Specification:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A loaded model has no `call`, `study` and `maximum`, which hold data, and `saved_digest` instead."""
+    """A loaded model has `saved_digest` in place of `call`, `study` and `maximum`, which hold data."""
 
     spec: Specification
     statistics: Statistics
@@ -62,6 +63,7 @@ class Model:
     estimate: Estimate
     scales: Mapping[str, Scale]
     denominator: Denominator
+    held: tuple[str, ...]
     call: Call | None = None
     study: Study | None = None
     maximum: Maximum | None = None
@@ -76,6 +78,11 @@ class Model:
         if self.call is None:
             raise _needs_data(task)
         return self.call
+
+    @cached_property
+    def as_fitted(self) -> "Model":
+        """For the study's own rows, on which held variables read columns of their own."""
+        return replace(self, design=hold_design(self.design, self.held, self.scales), held=())
 
     def criteria(self, statistics: Statistics | None = None) -> tuple[float, float, float]:
         """llf, AIC and BIC, of this fit or a like one. A quasi-likelihood has none, as in R."""

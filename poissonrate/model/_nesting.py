@@ -47,4 +47,5 @@ def _explained(gram: Floats, tolerance: float) -> bool:
 
 
 def _working(model: Model, rows: pd.DataFrame) -> Floats:
+    model = model.as_fitted
     return model.estimate.working(locate(model, model.design.terms, rows)[0])

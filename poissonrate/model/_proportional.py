@@ -15,7 +15,7 @@ from poissonrate.errors import DataError, FitError, FitWarning
 from poissonrate.formula._design import Term
 from poissonrate.formula._terms import read_formula
 from poissonrate.model._coefficients import model_of
-from poissonrate.model._compare import chi_square_tail
+from poissonrate.model._compare import chi_square_tail, on_common_bands
 from poissonrate.model._curve_scales import choose_along
 from poissonrate.model._inference import exponentiated, infer
 from poissonrate.model._model import Model
@@ -72,19 +72,18 @@ def check_proportional(
         raise DataError(f"{term.label} varies with {along!r} in this model already. Test that with drop1().")
     formula = call.formula
     source = next(formula.source(node) for node in formula.variables if formula.label(node) == term.label)
-    bands = model.data("check_proportional()")[0].time_factor(
-        along, None if breaks is None else as_breaks(breaks)
+    study = model.data("check_proportional()")[0]
+    bands, terms = (
+        study.time_factor(along, None if breaks is None else as_breaks(breaks)),
+        formula.term_sources(),
     )
-    terms = formula.term_sources()
-    null, varying = (
-        model_of(
-            call.function(
-                replace(call, formula=read_formula(formula.rewrite([*terms, *more]), model.spec.engine)),
-                quiet=True,
-            )
-        )
-        for more in ([bands], [bands, f"{source}:{bands}"])
-    )
+    options = replace(call.options, automatic=study.automatic_scales)
+
+    def with_terms(*more: str) -> Model:
+        longer = read_formula(formula.rewrite([*terms, *more]), model.spec.engine)
+        return model_of(call.function(replace(call, formula=longer, options=options), quiet=True))
+
+    null, varying = on_common_bands([with_terms(bands), with_terms(bands, f"{source}:{bands}")])
     earlier = [t.label for t in null.design.terms]
     interaction = next((t for t in varying.design.terms if t.label not in earlier), None)
     df = varying.estimate.rank - null.estimate.rank

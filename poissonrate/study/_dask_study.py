@@ -1,6 +1,6 @@
 """Follow-up on Dask as a study: only the sum of its partitions' tables is held."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NoReturn, Self
@@ -17,7 +17,7 @@ from poissonrate.followup._records import Records
 from poissonrate.followup._sources import Totals
 from poissonrate.followup._tabulate import Cells, add_tables
 from poissonrate.study._blocks import Block, Blocks
-from poissonrate.study._followup_study import FollowUpStudy
+from poissonrate.study._followup_study import FollowUpStudy, T
 from poissonrate.study._study import Rows, digest
 from poissonrate.study._tabulation import Tabulation, with_times
 
@@ -60,10 +60,20 @@ class DaskStudy(FollowUpStudy):
 
     subjects = clusters = row_block = block_size = subset = outcomes = origin = _refuse  # type: ignore[assignment]
 
+    def _map_lines(self, function: Callable[[Records], T]) -> list[T]:
+        screen = self.tabulation.screen
+        return self.cohort.map(lambda records: function(screen(records)[0]), self.columns)[0]
+
+    def _collapsed(self) -> Self:
+        return replace(self, cells=self._table(self.tabulation, ()))
+
     def _rows(self, tabulation: Tabulation, more: Sequence[str], width: int) -> Iterator[Rows]:
+        yield tabulation.cell_rows(self._table(tabulation, more))
+
+    def _table(self, tabulation: Tabulation, more: Sequence[str]) -> Cells:
         collapse = partial(collapse_partition, tabulation=tabulation, also=more)
         parts = self.cohort.map(collapse, list(dict.fromkeys([*self.columns, *more])))[0]
-        yield tabulation.cell_rows(add_tables([cells for cells, _, _ in parts], tabulation.grid))
+        return add_tables([cells for cells, _, _ in parts], tabulation.grid)
 
     def fingerprint(self) -> str:
         rows = self.tabulation.cell_rows(self.cells)
@@ -74,7 +84,12 @@ class DaskStudy(FollowUpStudy):
         """From one table on the breaks and columns of both."""
         cohort = self.cohort.joined(other.cohort)
         grid = Grid({scale: cohort.breaks[scale] for scale in (*other.time_columns, *self.time_columns)})
-        tabulation = replace(other.tabulation, variables=(*self.variables, *other.variables), grid=grid)
+        tabulation = replace(
+            other.tabulation,
+            variables=(*self.variables, *other.variables),
+            held=(*self.tabulation.held, *other.tabulation.held),
+            grid=grid,
+        )
         columns = tuple(dict.fromkeys([*self.columns, *other.columns]))
         for rows in replace(other, cohort=cohort, tabulation=tabulation, columns=columns).rows((), 1):
             yield self._at_own_midpoints(rows.frame), other._at_own_midpoints(rows.frame)

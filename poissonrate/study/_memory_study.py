@@ -1,6 +1,6 @@
 """Follow-up in memory as a study: collapsed to cells where that pays, and otherwise kept as people."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -17,7 +17,7 @@ from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import Records
 from poissonrate.followup._tabulate import Cells
 from poissonrate.study._blocks import BLOCK, Block, Blocks
-from poissonrate.study._followup_study import FollowUpStudy
+from poissonrate.study._followup_study import FollowUpStudy, T
 from poissonrate.study._screening import read_weights
 from poissonrate.study._study import Rows, digest
 from poissonrate.study._tabulation import Tabulation, with_times
@@ -91,9 +91,14 @@ class MemoryStudy(FollowUpStudy):
         return self.subjects() if cluster is None else np.asarray(self.records.data[cluster])
 
     def subset(self, rows: Bools) -> Self:
-        records = self.records.take(rows)
-        keys = list(self.tabulation.keys(records.data).values())
-        return replace(self, records=records, cells=collapse_if_few(self.tabulation, records, keys))
+        return replace(self, records=self.records.take(rows))._collapsed()
+
+    def _collapsed(self) -> Self:
+        keys = list(self.tabulation.keys(self.records.data).values())
+        return replace(self, cells=collapse_if_few(self.tabulation, self.records, keys))
+
+    def _map_lines(self, function: Callable[[Records], T]) -> list[T]:
+        return [function(self.records)]
 
     def _rows(self, tabulation: Tabulation, more: Sequence[str], width: int) -> Iterator[Rows]:
         records = self.records

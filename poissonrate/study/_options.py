@@ -20,6 +20,8 @@ class Options:
     cluster: str | None = None
     family: str = "poisson"
     engine: str = "formulaic"
+    # Not the user's: scales whose bands stay ours to choose, though a band() in the formula splits them.
+    automatic: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.family == "quasipoisson":
@@ -35,7 +37,7 @@ class Options:
             raise DataError(f'variance="quasi" and {other} each allow for overdispersion. Choose one.')
 
     def changed(self, changes: Mapping[str, Any]) -> "Options":
-        known = [field.name for field in fields(self)]
+        known = [field.name for field in fields(self) if field.name != "automatic"]
         if unknown := [name for name in changes if name not in known]:
             raise DataError(f"There is no option {unknown[0]!r}. {suggest(unknown[0], known)}")
         return replace(self, **changes)

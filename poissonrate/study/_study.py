@@ -31,13 +31,14 @@ from poissonrate.study._screening import settle_design
 class Scale:
     """A time scale's bands, and the value in each band of the columns that stand for it.
 
-    Follow-up runs from `earliest` to `horizon`.
+    Follow-up runs from `earliest` to `horizon`, and the share `entering_at_zero` of its lines start at 0.
     """
 
     breaks: Floats
     values: Mapping[str, Any]
     horizon: float | None = None
     earliest: float | None = None
+    entering_at_zero: float | None = None
 
 
 class Rows(NamedTuple):
@@ -111,6 +112,40 @@ class Study(ABC):
         order, terms = np.argsort(number, kind="stable"), split_terms(self.design, self.time_columns)
         for part in progress(list(blocks(len(order), self.block_size(width))), "Rows"):
             yield code_block(self.row_block(order[part]), *terms), number[order[part]]
+
+    @property
+    def written_design(self) -> Design:
+        """The design for new rows, which give the time scales as the formula names them."""
+        return self.design
+
+    @property
+    def held(self) -> tuple[str, ...]:
+        """The labels of the variables that are followed from jump to jump, and not read at midpoints."""
+        return ()
+
+    @property
+    def automatic_scales(self) -> tuple[str, ...]:
+        """The formula's time scales whose bands were not the user's choice."""
+        return ()
+
+    @property
+    def automatic_breaks(self) -> Mapping[str, Floats]:
+        """The breaks of those among them that are read at midpoints."""
+        return {}
+
+    @property
+    def band_notes(self) -> list[Note]:
+        return []
+
+    def finer_breaks(
+        self, coefficients: Floats, root: Floats, at_boundary: bool
+    ) -> tuple[Mapping[str, Floats], bool] | None:
+        """Narrower bands if an estimate of covariance root · root' needs them, and whether they suffice."""
+        return None
+
+    def split_at(self, breaks: Mapping[str, Floats]) -> Self:
+        """With more breaks on the scales whose bands are automatic."""
+        return self
 
     @property
     def counts(self) -> Counts | None:

@@ -24,7 +24,6 @@ from poissonrate.formula._terms import Formula
 from poissonrate.study._followup_study import FollowUpStudy
 from poissonrate.study._from_followup import followup_study
 from poissonrate.study._options import Options
-from poissonrate.study._screening import find_missing
 
 _CARRIED, _WEIGHT = "(carried on)", "(censoring weight)"
 
@@ -34,7 +33,7 @@ def subdistribution_study(
 ) -> FollowUpStudy:
     """`axis` is the scale on which incidence accumulates; it comes first among the study's scales."""
     # The ordinary study settles the breaks, the rows in use and what is to be said of them.
-    plain = followup_study(formula, cohort, options, namespace)
+    plain = followup_study(formula, cohort, options, namespace, continuous=False)
     default_baseline = Node("call", "band", (Node("name", axis),)) in formula.variables
     at_events = default_baseline and axis not in {**cohort.breaks, **(options.breaks or {})}
     extended, observed = _extend(plain, axis, at_events)
@@ -42,16 +41,17 @@ def subdistribution_study(
         replace(options, breaks=None, weights=_WEIGHT),
         (_CARRIED, axis, observed.band_averages),
     )
-    weighted = followup_study(formula, extended, internal, namespace, time_weight)
+    weighted = followup_study(formula, extended, internal, namespace, time_weight, continuous=False)
     notes = (
         remark(
             "Fine-Gray model: the ratios are of subdistribution hazards, and risk is cumulative incidence."
         ),
-        *(note for note in (weighted if at_events else plain).notes if not note.warning),
+        *(note for note in plain.notes if not note.warning),
+        *(() if at_events else plain.band_notes),
         *(note for note in plain.notes if note.warning),
     )
     scales = {axis: weighted.scales[axis], **weighted.scales}
-    return replace(weighted, options=options, scales=scales, size=plain.size, notes=notes)
+    return replace(weighted, options=options, scales=scales, size=plain.size, automatic=(), notes=notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def _extend(study: FollowUpStudy, axis: str, at_events: bool) -> tuple[Cohort, S
     """Follow-up in which the other causes' failures are carried on to the end, and its K."""
     cohort, tabulation = study.cohort, study.tabulation
     records = cohort.lines(study.columns)[0]
-    records = records.take(~find_missing(tabulation.keys(records.data), records.data, tabulation.options)[0])
+    records = records.take(~tabulation.missing(records, tabulation.keys(records.data))[0])
     chosen = np.isin(records.cause, tabulation.causes)
     others = np.flatnonzero((records.cause > 0) & ~chosen)
     entry, exit = _distinct_times(records, axis)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate._core.matrices import from_entries
 from poissonrate._core.notes import Note
 from poissonrate.followup._bands import Grid
@@ -16,11 +16,14 @@ from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import Records
 from poissonrate.followup._tabulate import Cells, tabulate
 from poissonrate.followup._walk import all_stretches
+from poissonrate.formula._values import missing_rows
 from poissonrate.formula._variables import Variable
 from poissonrate.study._blocks import Block
 from poissonrate.study._options import Options
 from poissonrate.study._screening import find_missing, pattern_keys, read_weights
 from poissonrate.study._study import Rows
+from poissonrate.study.time_terms._holding import cut_at_jumps
+from poissonrate.study.time_terms._midpoints import Moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,8 @@ class Tabulation:
     """How life lines become the blocks of one model.
 
     `joined` holds the variables that share a term with a time scale. `time_weight` names a 0/1 column and a
-    scale, and gives for any breaks of it the weight of each band on the rows where that column is 1.
+    scale, and gives for any breaks of it the weight of each band on the rows where that column is 1. `held`
+    has, as written, the variables at whose jumps the lines are cut.
     """
 
     grid: Grid
@@ -37,6 +41,7 @@ class Tabulation:
     causes: tuple[int, ...]
     options: Options
     time_weight: tuple[str, str, Callable[[Floats], Floats]] | None = None
+    held: tuple[Variable, ...] = ()
 
     def keys(self, frame: pd.DataFrame, *, joined: bool = False) -> dict[str, pd.Series]:
         keys = pattern_keys(self.joined if joined else self.variables, frame, self.grid.breaks)
@@ -45,8 +50,10 @@ class Tabulation:
     def screen(self, records: Records) -> tuple[Records, list[pd.Series], list[Note]]:
         """The usable rows, with the chosen cause as event; their pattern keys; and what was left out."""
         chosen = np.isin(np.arange(records.cause.max(initial=0) + 1), self.causes).astype(np.int32)
-        records, keys = replace(records, cause=chosen[records.cause]), self.keys(records.data)
-        missing, lacking = find_missing(keys, records.data, self.options)
+        records = replace(records, cause=chosen[records.cause])
+        records = cut_at_jumps(records, self.held) if self.held else records
+        keys = self.keys(records.data)
+        missing, lacking = self.missing(records, keys)
         weightless = (read_weights(records.data, self.options) == 0) & ~missing
         if not (dropped := missing | weightless).any():
             return records, list(keys.values()), []
@@ -55,6 +62,26 @@ class Tabulation:
             Note("Left out {rows} of weight 0, with {amounts}.", records.tally(weightless)),
         ]
         return records.take(~dropped), [key[~dropped] for key in keys.values()], notes
+
+    def missing(self, records: Records, keys: Mapping[str, pd.Series]) -> tuple[Bools, str]:
+        """A missing column matters to a term in time only if it makes the term missing."""
+        timed = [v for v in self.variables if any(name in self.grid.breaks for name in v.columns)]
+        plain = {variable.label for variable in self.variables}
+        needed = {
+            name: key
+            for name, key in keys.items()
+            if name in plain or not any(name in v.columns for v in timed)
+        }
+        for variable in timed:
+            gaps = records.data[[name for name in variable.columns if name in records.data]].isna()
+            if len(rows := np.flatnonzero(gaps.any(axis=1))):
+                lines, lost = records.take(rows), np.zeros(len(records), dtype=bool)
+                for share in (0.0, 0.5, 1.0):
+                    lost[rows] |= missing_rows(variable.raw(Moments.of(lines, share).frame))
+                for name in gaps:
+                    earlier = needed.get(name, pd.Series(np.zeros(len(records))))
+                    needed[name] = earlier.mask(lost & gaps[name].to_numpy())
+        return find_missing(needed, records.data, self.options)
 
     def collapse(self, records: Records, pattern: Ints, example: Ints) -> Cells:
         weight = None if self.options.weights is None else read_weights(records.data, self.options)

@@ -111,6 +111,7 @@ def two_scales(mgus):
     return cohort.split(time=range(0, 37, 2), attained=range(20, 111, 5))
 
 
+@pytest.mark.filterwarnings("ignore:log.time. changes too fast")
 def test_two_scales_with_knots_at_the_events(two_scales, r_fits):
     fit, r = pr.fit("~ ns(attained, df=3) + log(time) + sex + hgb", two_scales), r_fits["mgus"]
     agree(fit, r, "llf")
@@ -121,6 +122,7 @@ def test_two_scales_with_knots_at_the_events(two_scales, r_fits):
     close(fit.update(variance="robust").to_statsmodels().bse, r["robust"])
 
 
+@pytest.mark.filterwarnings("ignore:log.time. changes too fast")
 def test_interactions_with_time(two_scales, r_fits):
     agree(pr.fit("~ attained + time * hgb + sex * log(time)", two_scales), r_fits["mgus_interactions"])
 

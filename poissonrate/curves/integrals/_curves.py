@@ -44,7 +44,7 @@ class Curves:
         )
 
     def refuse_subdistribution(self, task: str) -> None:
-        if any(source.subdistribution for source in self.sources):
+        if any(source.caveats.subdistribution for source in self.sources):
             raise DataError(
                 f"{task} needs rates among the living, but a Fine-Gray hazard keeps those who failed from "
                 "other causes at risk. Use its risk(), or fit_causes."

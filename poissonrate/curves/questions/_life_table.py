@@ -12,7 +12,7 @@ from poissonrate.curves.integrals._bands import ROUNDING
 from poissonrate.curves.integrals._curves import Curves
 from poissonrate.curves.limits._methods import estimate
 from poissonrate.curves.limits._request import Request
-from poissonrate.curves.questions._posing import KINDS, labelled, quantity_of
+from poissonrate.curves.questions._posing import KINDS, check_support, labelled, quantity_of
 from poissonrate.curves.questions._times import break_times, known_end, read_start, read_times
 from poissonrate.curves.rates._dual import with_infinities
 from poissonrate.errors import DataError
@@ -21,6 +21,7 @@ from poissonrate.errors import DataError
 def life_table(curves: Curves, breaks: ArrayLike | None, request: Request) -> ResultTable:
     """One row per curve and band; the estimate is survival to the band's end."""
     edges = _edges(curves, breaks, request)
+    check_support(curves, edges[:, :1], edges, request)
     survival = quantity_of(curves, KINDS["survival"], edges[:, :1], edges[:, 1:])
     found = estimate(survival, request, curves.scale)
     lows, highs = np.broadcast_arrays(edges[:, :-1], edges[:, 1:], found.estimate[:, 0])[:2]

@@ -28,7 +28,7 @@ from poissonrate.curves.questions._times import (
 from poissonrate.curves.rates._dual import FAR, Dual
 from poissonrate.curves.rates._indexing import pick
 from poissonrate.curves.rates._sources import Case
-from poissonrate.errors import DataError
+from poissonrate.errors import DataError, FitWarning
 
 
 class Kind(NamedTuple):
@@ -147,7 +147,11 @@ def pose(
     """Check the times, or choose them: the same for every curve if `aligned`."""
     if name == "life_expectancy":
         curves.refuse_subdistribution("Life expectancy")
-    if name != "rate" and request.start is None and (caution := max(s.start_caution for s in curves.sources)):
+    if (
+        name != "rate"
+        and request.start is None
+        and (caution := max(s.caveats.start_caution for s in curves.sources))
+    ):
         warn(caution)
     kind, start, shape = kind or KINDS[name], read_start(curves, request), "line"
     if name == "quantile":
@@ -165,8 +169,39 @@ def pose(
             grid, shape = np.unique(steps)[None] if aligned else steps, "bands"
     if name in ("time_lost", "probabilities") and np.isinf(grid).any():
         raise DataError(f"{name} needs a finite {kind.argument}=. Give the last {curves.scale} of interest.")
+    if name != "quantile":
+        check_support(curves, start, grid, request)
     quantity = quantity_of(curves, kind, start, grid, len(series[1]) if series else 1)
     return Question(name, quantity, curves.labels, curves.scale, start, grid, series, shape, times is None)
+
+
+def check_support(
+    curves: Curves, start: Floats, times: Floats, request: Request, *, at_risk: bool = True
+) -> None:
+    """Warn of times far past the data; with `at_risk`, only if more than a few people get that far."""
+    reach = curves.over_members([source.caveats.reach for source in curves.sources], np.minimum)[:, None]
+    if curves.members > 1:
+        # A few members who outrun the data do not move an average.
+        each = np.minimum.reduce(np.broadcast_arrays(*(source.caveats.reach for source in curves.sources)))
+        reach = np.quantile(each.reshape(-1, min(curves.members, len(each))), 0.1, axis=1, method="lower")[
+            :, None
+        ]
+    if request.extrapolate or not (far := times.max(axis=1, keepdims=True) > reach).any():
+        return
+    far = far & (
+        times.max(axis=1, keepdims=True) <= curves.first_unknown(start)[:, None]
+    )  # The rest is refused.
+    if at_risk:
+        with np.errstate(all="ignore"):
+            edge = np.maximum(np.minimum(reach, curves.last[:, None]), start)
+            far = far & (quantity_of(curves, KINDS["cumulative_hazard"], start, edge).values()[:, 0] < 3)
+    if far.any():
+        warn(
+            f"The data end at {max(source.caveats.data_end for source in curves.sources)}, and this result "
+            "reaches far past that, where it rests on the model's form alone and its limits do not hold. Ask "
+            "for earlier times, or pass extrapolate=True if that is meant.",
+            FitWarning,
+        )
 
 
 def _read_probabilities(p: ArrayLike | None) -> Floats:
@@ -200,6 +235,9 @@ def answer_quantile(curves: Curves, p: ArrayLike | None, request: Request) -> Re
         quantile_reach(curves, question.start, request),
     )
     beyond = found.estimate > reach
+    check_support(
+        curves, question.start, np.where(beyond, -np.inf, found.estimate)[:, 0], request, at_risk=False
+    )
     # Delta limits come from the rates up to the estimate; the others, from those up to the limit.
     lost = [beyond if request.method == "delta" else limit > reach for limit in found[2:]]
     masks = (beyond, beyond, *lost)

@@ -46,7 +46,7 @@ def check_reach(curves: Curves, times: Floats, name: str, request: Request) -> N
         raise DataError(
             f"{name} goes past the last break: got {values}, but {curves.scale} ends at {limit}. Ask for "
             "no more than that, or pass extrapolate=True to carry the last rate on."
-            + max(source.end_hint for source in curves.sources)
+            + max(source.caveats.end_hint for source in curves.sources)
         )
 
 

@@ -1,9 +1,10 @@
 """What a model hands to the converters: rates on a grid, as a function of estimated parameters."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats, Ints
@@ -73,6 +74,33 @@ class RateFunction(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class Caveats:
+    """What must be known of some rates so as not to misuse them.
+
+    Attributes
+    ----------
+    subdistribution
+        The rates are Fine and Gray's, among people who include those dead of other causes.
+    start_caution, end_hint
+        A warning for whoever leaves `start` out, and an addition to the refusal of times past the end.
+    reach, data_end
+        (n | 1,): the time from which a curve is far past the data; and where those end, in words.
+    scales
+        All the time scales of the fit.
+    clocks
+        The scales in use that start at 0, each with the share of the fit's lines that do, if it is known.
+    """
+
+    subdistribution: bool = False
+    start_caution: str = ""
+    end_hint: str = ""
+    reach: Floats = field(default_factory=lambda: np.full(1, np.inf))
+    data_end: str = ""
+    scales: frozenset[str] = frozenset()
+    clocks: Mapping[str, float | None] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
 class RateGrid:
     """Piecewise-constant rates for n curves of B bands each.
 
@@ -94,10 +122,6 @@ class RateGrid:
         (n | 1, B): the data say nothing of this rate. Whatever depends on it must be refused.
     horizon
         Where the data end, for default times when the last break is infinite.
-    subdistribution
-        The rates are Fine and Gray's, among people who include those dead of other causes.
-    start_caution, end_hint
-        A warning for whoever leaves `start` out, and an addition to the refusal of times past the end.
     """
 
     labels: pd.DataFrame
@@ -108,6 +132,4 @@ class RateGrid:
     zero: Bools
     unknown: Bools
     horizon: float | None = None
-    subdistribution: bool = False
-    start_caution: str = ""
-    end_hint: str = ""
+    caveats: Caveats = field(default_factory=Caveats)

@@ -9,7 +9,7 @@ import numpy as np
 
 from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate.curves.rates._dual import FAR
-from poissonrate.curves.rates._grid import Gradient, Parameters, RateGrid
+from poissonrate.curves.rates._grid import Caveats, Gradient, Parameters, RateGrid
 from poissonrate.curves.rates._indexing import along, pick
 
 
@@ -67,8 +67,7 @@ class Source(ABC):
     """Rates for `size` rows. In `breaks` the last band never ends; `last` is where it really does."""
 
     parameters: Parameters | None = None
-    subdistribution = False
-    start_caution = end_hint = ""
+    caveats = Caveats()
     stepwise = True
     # Where the rate turns infinite, so that nobody is left.
     extinction = np.inf
@@ -122,8 +121,7 @@ class FittedRates(Source):
             last_rate = grid.rates.evaluate(grid.parameters.estimate[None], np.zeros(1, int), last_band)[0]
             horizon = _horizon(grid.breaks, float(np.clip(last_rate.item(), np.exp(-100), np.exp(100))))
         super().__init__(grid.breaks, len(grid.rates), horizon)
-        self.parameters, self.subdistribution = grid.parameters, grid.subdistribution
-        self.start_caution, self.end_hint = grid.start_caution, grid.end_hint
+        self.parameters, self.caveats = grid.parameters, grid.caveats
         self._rates = grid.rates
         real = self.breaks[:, 1:] > self.breaks[:, :-1]
         if grid.unknown.any():

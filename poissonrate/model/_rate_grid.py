@@ -1,0 +1,85 @@
+"""From a fit and starting points to the rates that those people meet."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from poissonrate._core.arrays import Bools, Ints
+from poissonrate._core.frames import as_names
+from poissonrate._core.messages import first_few
+from poissonrate.curves.rates._grid import RateGrid
+from poissonrate.curves.rates._log_linear import LogLinear
+from poissonrate.errors import DataError
+from poissonrate.estimation._estimate import Linear
+from poissonrate.followup._patterns import find_patterns
+from poissonrate.model._curve_checks import check_denominator, curve_caveats
+from poissonrate.model._model import Model
+from poissonrate.model._paths import trace_paths
+from poissonrate.model._prediction import locate, needed_columns
+from poissonrate.study._coding import split_terms
+from poissonrate.study._study import Scale
+from poissonrate.study.time_terms._holding import within_piece
+
+
+def inputs(model: Model, scales: Mapping[str, Scale]) -> list[str]:
+    """What a starting point must give."""
+    return [*_covariates(model, scales), *list(scales)[1:]]
+
+
+def _covariates(model: Model, scales: Mapping[str, Scale]) -> list[str]:
+    return [name for name in model.design.columns if not any(name in s.values for s in scales.values())]
+
+
+def rate_grid(
+    model: Model,
+    frame: pd.DataFrame,
+    labels: pd.DataFrame,
+    scales: Mapping[str, Scale],
+    hold: str | Sequence[str],
+) -> RateGrid:
+    """The first of `scales` is the one that the curves run along."""
+    along, frozen, fitted = next(iter(scales)), as_names(hold), model.as_fitted
+    check_denominator(model, scales[along], along)
+    if wrong := [
+        name for name in frozen if name == along or name not in (*model.scales, *model.design.columns)
+    ]:
+        raise DataError(f"hold takes time scales other than {along!r}; got {first_few(wrong)}.")
+    timed = [*(name for scale in scales.values() for name in scale.values), *map(within_piece, scales)]
+    row_terms, cell_terms = split_terms(fitted.design, timed)
+    given = needed_columns(frame, inputs(model, scales))
+    joined = given[[n for n in _covariates(model, scales) if any(n in term.columns for term in cell_terms)]]
+    held = [variable for variable in model.design.variables if variable.label in model.held]
+    paths = trace_paths(frame, joined, scales, frozen, held)
+    by_cell, undefined = locate(fitted, cell_terms, paths.cells, timed)
+    by_row, cell = locate(fitted, row_terms, given)[0], paths.cell[paths.by_row]
+    zero, unknown = _limits(model, by_row, by_cell, paths.cell, paths.path)
+    unknown = unknown | undefined[cell]
+    rates = LogLinear(
+        model.estimate.working(by_row), model.estimate.working(by_cell), cell, -np.log(model.denominator.per)
+    )
+    return RateGrid(
+        labels,
+        along,
+        paths.breaks[paths.by_row],
+        model.parameters,
+        rates,
+        zero & ~unknown,
+        unknown,
+        scales[along].horizon,
+        curve_caveats(model, frame, scales, paths.starts, frozen),
+    )
+
+
+def _limits(model: Model, by_row: Linear, by_cell: Linear, index: Ints, path: Ints) -> tuple[Bools, Bools]:
+    """Which rates are 0 and which the data leave open, worked out once for rows that are alike."""
+    if not by_row.excess.shape[1]:
+        nowhere = np.zeros((1, index.shape[1]), dtype=bool)
+        return nowhere, nowhere
+    kind, example = find_patterns([path, *by_row.excess.T], len(path))
+    by_row, by_cell = (Linear(x.free[:, :0], x.excess, x.size) for x in (by_row.take(example), by_cell))
+    excess = (by_row.plus(by_cell.take(cells)).real_excess for cells in index[path[example]].T)
+    limits = np.column_stack([model.estimate.limits(part) for part in excess])[
+        kind if len(example) > 1 else [0]
+    ]
+    return limits == -np.inf, ~(limits <= 0)

@@ -1,0 +1,151 @@
+"""Automatic bands give the estimate of continuous time; the user's own are warned of where they cannot."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+
+import poissonrate as pr
+
+
+def weibull(shape, n=3000, seed=1):
+    time = 3 * np.random.default_rng(seed).weibull(shape, n)
+    return pd.DataFrame({"t": np.minimum(time, 20), "d": (time < 20) * 1, "x": np.arange(n) % 2})
+
+
+def weibull_maximum(data):
+    """The intercept, slope and log-likelihood of log λ = a + b·log t, by the closed form of its integral."""
+    t, d = data.t.to_numpy(), data.d.to_numpy()
+    k = optimize.brentq(
+        lambda k: d.sum() / k + d @ np.log(t) - d.sum() * (t**k @ np.log(t)) / (t**k).sum(), 0.1, 9
+    )
+    return np.array([np.log(k * d.sum() / (t**k).sum()), k - 1])
+
+
+def within_a_tenth(fit, exact):
+    assert (np.abs(fit.params - exact) < 0.1 * fit.bse).all(), (fit.params - exact) / fit.bse
+
+
+@pytest.mark.parametrize(("shape", "n"), [(0.5, 3000), (0.8, 50), (1.0, 20_000), (3.0, 3000)])
+@pytest.mark.parametrize("term", ["log(time)", "I(2 * log(sqrt(time)))"])
+def test_log_time_is_the_weibull_model(shape, n, term):
+    data = weibull(shape, n)
+    fit, (a, b) = pr.fit(f"Surv(t, d) ~ {term}", data), weibull_maximum(data)
+    within_a_tenth(fit, [a, b])
+    time = data.t.quantile(0.1)
+    risk = fit.hazard().risk(time).iloc[0]
+    assert abs(risk.estimate + np.expm1(-np.exp(a) * time ** (b + 1) / (b + 1))) < 0.1 * risk.std_error
+
+
+def test_tied_times_count_where_they_are():
+    data = weibull(1.5).assign(t=lambda d: np.ceil(d.t))
+    within_a_tenth(pr.fit("Surv(t, d) ~ log(time)", data), weibull_maximum(data))
+
+
+def test_bands_that_do_are_left_alone():
+    data = weibull(1.0).assign(t=lambda d: d.t.clip(upper=10))
+    fit = pr.fit("Surv(t, d) ~ time + x", data)
+    assert "100 bands of width 0.1," in str(fit.summary())
+    np.testing.assert_allclose(
+        fit.params, pr.fit("Surv(t, d) ~ time + x", data, breaks=np.arange(101) / 10).params
+    )
+
+
+def test_a_season_that_the_round_bands_would_hide():
+    rng = np.random.default_rng(0)
+    time = rng.uniform(0, 100, 4000)
+    data = pd.DataFrame({"t": time, "d": rng.random(4000) < 0.5 + 0.3 * np.sin(2 * np.pi * time)})
+    grid = np.arange(0.0005, 100, 0.001)
+    at_risk, wave = (len(time) - np.searchsorted(np.sort(time), grid)) * 0.001, np.sin(2 * np.pi * grid)
+    observed = np.sin(2 * np.pi * time[data.d]).mean()
+    slope = optimize.brentq(lambda b: np.average(wave, weights=at_risk * np.exp(b * wave)) - observed, -3, 3)
+    exact = [np.log(data.d.sum() / (at_risk @ np.exp(slope * wave))), slope]
+    within_a_tenth(pr.fit("Surv(t, d) ~ sin(2 * pi * time)", data), exact)
+    with pytest.warns(pr.DataWarning, match="changes too fast"):
+        pr.fit("Surv(t, d) ~ sin(2 * pi * time)", data, breaks=np.arange(0, 100.1, 0.5))
+    pr.fit("Surv(t, d) ~ sin(2 * pi * time)", data, breaks=np.arange(1201) / 12)
+
+
+def late(time):
+    return (time > 3.33) * 1.0
+
+
+def two_rates(data, inside, time_inside):
+    rates = data.d[~inside].sum() / (data.t - time_inside).sum(), data.d[inside].sum() / time_inside.sum()
+    return np.log([rates[0], rates[1] / rates[0]])
+
+
+@pytest.mark.parametrize(
+    "term", ["I(time > 3.33)", "I(time * 2 - 6.66 > 0)", "ifelse(log(time) > log(3.33), 1, 0)", "late(time)"]
+)
+def test_any_threshold_is_exact(term):
+    data = weibull(1.0)
+    exact = two_rates(data, data.t > 3.33, (data.t - 3.33).clip(0))
+    np.testing.assert_allclose(pr.fit(f"Surv(t, d) ~ {term}", data).params, exact, rtol=1e-9)
+    with pytest.warns(pr.DataWarning, match="changes at time = 3.33"):
+        pr.fit(f"Surv(t, d) ~ {term}", data, breaks=range(21))
+    pr.fit(f"Surv(t, d) ~ {term}", data, breaks=[0, 3.33, 20])
+
+
+def test_a_threshold_that_recurs():
+    data = weibull(1.0)
+    exact = two_rates(data, data.t % 1 > 11 / 12, data.t // 1 / 12 + (data.t % 1 - 11 / 12).clip(0))
+    np.testing.assert_allclose(pr.fit("Surv(t, d) ~ I(time %% 1 > 11 / 12)", data).params, exact, rtol=1e-8)
+
+
+@pytest.fixture
+def onsets():
+    rng = np.random.default_rng(2)
+    return weibull(1.0).assign(onset=rng.uniform(0, 6, 3000))
+
+
+@pytest.mark.parametrize(
+    ("term", "window"),
+    [
+        ("I(time > onset)", np.inf),
+        ("I(time > onset & time <= onset + 0.03)", 0.03),
+        ("I(abs(time - onset - 0.1) < 0.1)", 0.2),
+    ],
+)
+def test_a_threshold_of_each_persons_own(onsets, term, window, tmp_path):
+    since = onsets.t - onsets.onset
+    exact = two_rates(onsets, (since > 0) & (since <= window), since.clip(0, window))
+    fit = pr.fit(f"Surv(t, d) ~ {term}", onsets)
+    np.testing.assert_allclose(fit.params, exact, rtol=1e-8)
+    fit.save(tmp_path / "fit.json")
+    inside = np.minimum(5 - np.array([1.234, 4.99]), window)
+    for model in (fit, pr.load(tmp_path / "fit.json")):
+        found = model.hazard({"onset": [1.234, 4.99]}).cumulative_hazard(5).estimate
+        np.testing.assert_allclose(found, np.exp(exact[0]) * (5 - inside) + np.exp(exact.sum()) * inside)
+    assert fit.goodness_of_fit().expected.sum() == pytest.approx(fit.events)
+    assert pr.compare(fit.update("~ 1"), fit).lr_statistic[1] == pytest.approx(fit.drop1().lr_statistic[0])
+    with pytest.warns(pr.DataWarning, match="each person's own"):
+        fit.update(breaks=range(21))
+
+
+def test_a_missing_column_that_the_term_does_not_need(onsets):
+    onsets.loc[::2, "onset"] = np.nan
+    terms = "ns(time, df=2) + ifelse(is.na(onset), 0, pmax(time - onset, 0))"
+    fit = pr.fit(f"Surv(t, d) ~ {terms}", onsets, breaks=np.arange(81) / 4)
+    filled = pr.fit(f"Surv(t, d) ~ {terms}", onsets.fillna(99), breaks=np.arange(81) / 4)
+    pd.testing.assert_series_equal(fit.params, filled.params)
+    with pytest.warns(pr.DataWarning, match="1,500 rows .* missing 'onset'"):
+        pr.fit("Surv(t, d) ~ pmax(time - onset, 0)", onsets, breaks=np.arange(81) / 4)
+
+
+def test_the_users_bands_are_warned_of_only_where_they_hide_the_term():
+    data = weibull(0.5)
+    with pytest.warns(pr.DataWarning, match=r"log\(time\) changes too fast"):
+        pr.fit("Surv(t, d) ~ log(time)", data, breaks=range(21))
+    narrower = pr.fit("Surv(t, d) ~ log(time)", data, breaks=[0, *np.geomspace(1e-9, 20, 400)])
+    within_a_tenth(narrower, weibull_maximum(data))
+    pr.fit("Surv(t, d) ~ ns(time, df=3) + x:time", weibull(2.0), breaks=np.arange(0, 20, 0.5))
+
+
+def test_fits_whose_automatic_bands_differ_compare_on_common_ones():
+    data = weibull(0.7)
+    small, large = (pr.fit(f"Surv(t, d) ~ log(time){more}", data) for more in ("", " + I(log(time)^2)"))
+    tested = pr.compare(small, large).iloc[1]
+    assert (tested.lr_df, tested.lr_statistic) == (1, pytest.approx(large.drop1().lr_statistic[1], abs=0.02))
+    # With no effect of x, its interaction with time explains nothing of the baseline's shape.
+    assert small.update("~ . + x").check_proportional("x").p_value > 0.01
