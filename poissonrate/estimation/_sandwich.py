@@ -7,8 +7,7 @@ import numpy as np
 
 from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.matrices import Matrix
-from poissonrate._core.messages import warn
-from poissonrate.errors import FitError, FitWarning
+from poissonrate.errors import FitError
 from poissonrate.estimation._maximum import Maximum
 from poissonrate.study._blocks import Block
 
@@ -47,12 +46,6 @@ def robust_covariance(maximum: Maximum, rows: ClusteredRows) -> Floats:
         raise FitError(
             "The robust variance is 0: there is one cluster, or the model fits each cluster exactly. "
             'Use variance="model".'
-        )
-    if clusters <= len(model):
-        warn(
-            f"Robust variance from {clusters} clusters cannot cover {len(model)} parameters: some of the "
-            "standard errors are far too small.",
-            FitWarning,
         )
     return np.asarray(robust)
 

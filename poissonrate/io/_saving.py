@@ -5,6 +5,7 @@ import os
 import uuid
 from pathlib import Path
 
+from poissonrate._core.memory import check_file_size
 from poissonrate._version import __version__
 from poissonrate.errors import DataError, FormulaError
 from poissonrate.formula._freeze import caller_namespace
@@ -64,6 +65,7 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> RateFit:
     ...     pr.load(path).params.equals(model.params)
     True
     """
+    check_file_size(Path(path).expanduser(), "A saved fit is far smaller; check the path.")
     try:
         document = json.loads(Path(path).expanduser().read_bytes())
     except (ValueError, RecursionError) as error:

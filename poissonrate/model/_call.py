@@ -11,8 +11,10 @@ from poissonrate.errors import DataError
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._followup import FollowUp, cohort_of
 from poissonrate.followup._sources import snapshot
+from poissonrate.formula._freeze import look_up
 from poissonrate.formula._outside import borrow_columns, borrow_values, outside_values
-from poissonrate.formula._terms import Formula, read_formula
+from poissonrate.formula._syntax import parse
+from poissonrate.formula._terms import Formula, read_formula, update_formula
 from poissonrate.study._from_followup import followup_study
 from poissonrate.study._from_table import table_study
 from poissonrate.study._options import Options
@@ -37,6 +39,24 @@ class Call:
     data: pd.DataFrame | FollowUp
     options: Options
     namespace: Mapping[str, Any]
+    # The columns of `data` that are the caller's arrays.
+    borrowed: tuple[str, ...] = ()
+
+    def changed(self, text: str, changes: Mapping[str, Any], namespace: Mapping[str, Any]) -> "Call":
+        """Whatever `text` names takes the caller's present value. What its dots stand for keeps the old."""
+        options = self.options.changed({name: value for name, value in changes.items() if name != "data"})
+        parts = [
+            part for side in parse(text) if side for part in side.walk() if part.kind in ("name", "call")
+        ]
+        typed = {part.value for part in parts if look_up(part.value, namespace) is not None}
+        kept, data = {name: value for name, value in self.namespace.items() if name not in typed}, self.data
+        if self.borrowed and not isinstance(data, FollowUp):
+            kept |= {
+                name: data[name] for name in self.borrowed if name not in typed and "data" not in changes
+            }
+            data = data.drop(columns=list(self.borrowed))
+        formula = update_formula(self.formula, text, options.engine)
+        return record_call(self.function, formula, changes.get("data", data), options, {**namespace, **kept})
 
     def cohort(self) -> Cohort | None:
         """The follow-up that the call describes, or None for a table."""
@@ -56,6 +76,7 @@ class Call:
 def record_call(
     function: Callable[..., "RateFit"], text: str, data: Any, options: Options, namespace: Mapping[str, Any]
 ) -> Call:
+    borrowed: tuple[str, ...] = ()
     formula, named = read_formula(text, options.engine), isinstance(options.weights, str | None)
     if isinstance(data, FollowUp):
         cohort = cohort_of(data)
@@ -71,13 +92,13 @@ def record_call(
         data = snapshot(data)
         columns = list(data.columns)
     else:
-        data = borrow_columns(
-            formula, snapshot(as_frame(data)), {**namespace, "time": None} if has_surv(formula) else namespace
-        )
+        own = snapshot(as_frame(data))
+        data = borrow_columns(formula, own, {**namespace, "time": None} if has_surv(formula) else namespace)
+        borrowed = tuple(data.columns[own.shape[1] :])
         if not named:
             data, options = (
                 borrow_values(data, WEIGHTS, options.weights),
                 options.changed({"weights": WEIGHTS}),
             )
         columns = list(data.columns)
-    return Call(function, formula, data, options, outside_values(formula, columns, namespace))
+    return Call(function, formula, data, options, outside_values(formula, columns, namespace), borrowed)

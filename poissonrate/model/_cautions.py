@@ -1,13 +1,23 @@
 """What a user must be told of the estimates."""
 
 import numpy as np
+import pandas as pd
 
-from poissonrate._core.messages import first_few
+from poissonrate._core.arrays import Ints
+from poissonrate._core.messages import count, first_few
 from poissonrate.estimation._estimate import Estimate
-from poissonrate.formula._design import Design
+from poissonrate.estimation._maximum import Maximum
+from poissonrate.estimation._products import factors, linear
+from poissonrate.followup._patterns import find_patterns
+from poissonrate.formula._design import Design, Term, evaluate_variables
+from poissonrate.study._coding import split_terms
+from poissonrate.study._study import Study
+
+# With fewer clusters than these, in all and in one level, the sandwich is much too small.
+FEW_CLUSTERS, THIN_LEVEL = 25, 5
 
 
-def odd_estimates(design: Design, estimate: Estimate, *, expected_zero: bool) -> list[str]:
+def odd_estimates(design: Design, estimate: Estimate, *, expected_zero: bool, remedy: str) -> list[str]:
     """`expected_zero` excuses one rate of 0: that of the band after the last event."""
     names, notes = np.array(design.names, dtype=object), []
     values = estimate.values(estimate.coefficients())
@@ -32,7 +42,7 @@ def odd_estimates(design: Design, estimate: Estimate, *, expected_zero: bool) ->
         notes.append(
             "Some cells have no events, so their rate is 0 and these coefficients have no finite estimate: "
             f"{first_few(names[boundary], 8)}.{''.join(empty)} All else is exact. They have no Wald limits; "
-            'use method="profile", or merge bands or levels.'
+            f"{remedy}."
         )
     notes += [
         f"{v.label} has the single level {v.levels[0]!r} in the rows used, so it has no coefficient."
@@ -42,12 +52,102 @@ def odd_estimates(design: Design, estimate: Estimate, *, expected_zero: bool) ->
     return notes
 
 
-def vanished_errors(design: Design, robust: Estimate, model_based: Estimate) -> list[str]:
-    linear = robust.coefficients()
-    vanished = robust.std_errors(linear) < 1e-5 * model_based.std_errors(linear)
-    if not vanished.any():
-        return []
+def too_few_clusters(study: Study, *, fixed: bool) -> list[str]:
+    """The sandwich is too small unless many clusters stand behind every coefficient.
+
+    `fixed` says that the user has no other variance to choose.
+    """
+    cluster, distinct = pd.factorize(study.clusters())
+    by_unit = split_terms(study.design, study.time_columns)[0]
+    frame, time = study.row_frame()
+    shares = np.bincount(cluster, time)
+    many = len(distinct)
+    weighty = shares.sum() ** 2 / (shares @ shares) if study.options.cluster else many
+    unit = (
+        ("cluster", "clusters")
+        if study.options.cluster
+        else ("row", "rows")
+        if study.counts
+        else ("person", "people")
+    )
+    if many < max(FEW_CLUSTERS, 2 * sum(term.width for term in by_unit)) or weighty < 10:
+        uneven = f", so uneven in size that they count as {weighty:.0f}" * bool(weighty < min(10, many / 2))
+        return [
+            f"Robust variance rests on {count(many, *unit)}{uneven}, which is too few for this model: the "
+            f"limits are too narrow and the p-values too small. {'' if fixed else _few_remedy(study)}"
+        ]
+    thin = [found for term in by_unit if (found := _thinnest_level(term, frame, cluster))]
+    remedy = "Merge levels" + ', or use variance="model" without cluster=' * (not fixed)
     return [
-        f"The robust standard error of {first_few(np.array(design.names, dtype=object)[vanished])} is 0, "
-        "because its levels hold a single cluster each. Its limits and p-value mean nothing; merge levels."
+        f"Robust variance rests on {count(clusters, *unit)} where {where}, so the limits for that level are "
+        f"too narrow, or have no width. {remedy}."
+        for clusters, where in sorted(thin)[:1]
+    ]
+
+
+def repeated_rows(study: Study) -> list[str]:
+    """As in R, the dispersion counts a weighted row once, which is right for weights of precision alone."""
+    weights = study.counts.weights if study.counts else np.ones(1)
+    sentence = (
+        'Under variance="quasi" a row counts once whatever its weight, as in R. If the weights count '
+        "identical "
+        "records, the dispersion is far too large: repeat the rows instead, with "
+        "data.loc[data.index.repeat(n)]."
+    )
+    return [sentence] if (weights == weights.round()).all() and weights.max() > 1 else []
+
+
+def _few_remedy(study: Study) -> str:
+    if study.options.cluster or not study.counts:
+        return 'Add up the events and person-time of each, and take the p-values of variance="quasi" on that.'
+    return 'Take the p-values of variance="quasi".'
+
+
+def _thinnest_level(term: Term, frame: pd.DataFrame, cluster: Ints) -> tuple[int, str] | None:
+    """The fewest clusters in a level of a factor or an indicator, or in a cell of several, if too few."""
+    keys = {}
+    for variable, values in evaluate_variables([term], frame).items():
+        if variable.levels is not None:
+            keys[variable.label] = pd.Categorical.from_codes(values, variable.levels)
+        elif values.ndim == 1 and ((values == values.min()) | (values == values.max())).all():
+            keys[variable.label] = pd.Categorical(values)
+    if not keys:
+        return None
+    level, example = find_patterns(keys.values(), len(frame))
+    many = int(cluster.max()) + 1
+    clusters = np.bincount(level if many == len(cluster) else pd.unique(level * many + cluster) // many)
+    if clusters.min() >= THIN_LEVEL:
+        return None
+    row = example[clusters.argmin()]
+    return int(clusters.min()), " and ".join(
+        f"{name} is {first_few([key[row]])}" for name, key in keys.items()
+    )
+
+
+def recurrent_events(study: Study, maximum: Maximum) -> list[str]:
+    """The model's variance takes a person's events as independent. Say so if they cluster more than that."""
+    if (name := study.recurring) is None:
+        return []
+    if not study.has_subjects:
+        return [
+            "Events recur in the same people, and the model's variance takes them as independent, so the "
+            "limits "
+            'may be too narrow. Use variance="robust", after .compute() on the data.'
+        ]
+    people = study.people(name)
+    observed, expected = np.zeros((2, len(people)))
+    for block, person in study.by_row(people, 1):
+        block = maximum.parametrisation.condition(block)
+        weights = np.exp(block.unit_offset) + np.isinf(block.unit_offset)
+        u, v = factors(block, *linear(block, maximum.parameters))
+        np.add.at(observed, person, block.events_by_unit / weights)
+        np.add.at(expected, person, u * block.exposure.dot(v) / weights)
+    excess = np.sum((observed - expected) ** 2 - observed)
+    # Dean and Lawless's score test, and an excess that is large enough to matter.
+    if excess < max(2.5 * np.sqrt(2 * expected @ expected), 0.1 * observed.sum()):
+        return []
+    remedy = 'variance="robust"' if study.roles and study.roles.id else f"cluster={name!r}"
+    return [
+        f"Events recur in the same people, and vary {1 + excess / observed.sum():.1f} times as much as the "
+        f"model's variance allows, so the limits are too narrow. Use {remedy}."
     ]

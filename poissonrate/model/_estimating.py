@@ -17,7 +17,7 @@ from poissonrate.estimation._poisson import Poisson
 from poissonrate.estimation._sandwich import robust_covariance
 from poissonrate.formula._design import Design
 from poissonrate.model._call import Call
-from poissonrate.model._cautions import odd_estimates, vanished_errors
+from poissonrate.model._cautions import odd_estimates, recurrent_events, repeated_rows, too_few_clusters
 from poissonrate.model._model import Model, Specification
 from poissonrate.model._statistics import Statistics, fit_statistics
 from poissonrate.study._study import Study
@@ -42,22 +42,26 @@ def estimate_model(
     cautions: list[str] = []
     if refine:
         study, maximum, statistics, cautions = _on_fine_enough_bands(study, maximum, statistics)
+    spec = _specify(study, call, kind or study.kind)
     design, estimate = study.written_design, maximum.estimate
-    cautions += odd_estimates(design, estimate, expected_zero=kind == "fine-gray")
+    cautions += odd_estimates(design, estimate, expected_zero=kind == "fine-gray", remedy=spec.without_wald)
     if options.variance == "quasi":
         statistics = replace(statistics, dispersion=_dispersion(statistics))
         estimate = replace(estimate, covariance=statistics.dispersion * estimate.covariance)
+        cautions += repeated_rows(study)
     elif options.variance_kind == "robust":
         rows = study.by_row(study.clusters(), len(maximum.parameters))
         estimate = replace(estimate, covariance=robust_covariance(maximum, rows))
-        cautions += vanished_errors(design, estimate, maximum.estimate)
+        cautions += too_few_clusters(study, fixed=kind == "fine-gray")
+    else:
+        cautions += recurrent_events(study, maximum)
     if options.family == "negbin" and np.isinf(statistics.theta):
         cautions.append(
             "The counts vary no more than Poisson counts, so theta is infinite: this is the Poisson fit."
         )
     said = [Note(sentence, warning=FitWarning) for sentence in cautions]
     warn_of(() if quiet else said)
-    spec, notes = _specify(study, call, kind or study.kind), (*study.band_notes, *study.notes, *said)
+    notes = (*study.band_notes, *study.notes, *said)
     return Model(
         spec,
         statistics,

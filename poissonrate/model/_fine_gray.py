@@ -51,10 +51,10 @@ def fine_gray(
     Examples
     --------
     >>> import poissonrate as pr
-    >>> people = {"years": [1, 2, 3, 4, 5, 6], "cause": [1, 2, 1, 0, 1, 0], "x": [1, 0, 0, 1, 1, 0]}
-    >>> model = pr.fine_gray("Surv(years, cause) ~ x", people, cause=1)
+    >>> register = pr.datasets.simulate_register(300).assign(years=lambda d: d.left - d.diagnosed)
+    >>> model = pr.fine_gray("Surv(years, cause) ~ sex", register, cause="cancer", censored="alive")
     >>> list(model.params.index)[-1]
-    'x'
+    'sex[T.M]'
     """
     options = Options(breaks=breaks, cause=cause, censored=censored, variance="robust")
     call = record_call(partial(_fit, along=along), formula, data, options, caller_namespace())

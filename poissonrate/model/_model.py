@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from poissonrate._core.memory import check_size
 from poissonrate._core.notes import Note
@@ -47,6 +46,16 @@ class Specification:
     raw_columns: tuple[str, ...]
 
     @property
+    def without_wald(self) -> str:
+        """What to do about an estimate that rests on cells without events."""
+        if self.kind == "fine-gray":
+            return "merge bands or levels"
+        if self.variance == "robust":
+            refit = 'a fit with variance="model" and no cluster='
+            return f'take method="profile" of {refit}, or merge bands or levels'
+        return 'use method="profile", or merge bands or levels'
+
+    @property
     def ratio(self) -> str:
         """What an exponentiated coefficient is."""
         return "subdistribution_hazard_ratio" if self.kind == "fine-gray" else "rate_ratio"
@@ -84,6 +93,12 @@ class Model:
         """For the study's own rows, on which held variables read columns of their own."""
         return replace(self, design=hold_design(self.design, self.held, self.scales), held=())
 
+    @property
+    def remedy(self) -> str:
+        """`Specification.without_wald`, for a fit that may have been loaded."""
+        needs_data = self.study is None and self.spec.variance != "robust"
+        return "fit the model again and " * needs_data + self.spec.without_wald
+
     def criteria(self, statistics: Statistics | None = None) -> tuple[float, float, float]:
         """llf, AIC and BIC, of this fit or a like one. A quasi-likelihood has none, as in R."""
         own = statistics or self.statistics
@@ -94,7 +109,9 @@ class Model:
         if self.spec.variance == "robust":
             raise UnavailableError(
                 f"{task} needs a likelihood that can be trusted, and robust variance says that this one "
-                "cannot. Use Wald limits and tests, which carry the robust variance."
+                "cannot. Use Wald limits and tests, which carry the robust variance. Where cells without "
+                "events "
+                f"leave none, {self.spec.without_wald}."
             )
 
     @cached_property
@@ -112,11 +129,11 @@ class Model:
 
     def influence(self) -> Influence:
         study, maximum = self.data("The covariance between two fits with robust variance")
-        clusters, size = pd.Index(pd.unique(study.clusters())), len(self.estimate.point)
-        what = f"The influence of {len(clusters):,} clusters on {size:,} parameters"
-        check_size(16 * len(clusters) * size, what, 'Use fewer bands, or variance="model".')
+        sample, size = study.sample(), len(self.estimate.point)
+        what = f"The influence of {len(sample.clusters):,} clusters on {size:,} parameters"
+        check_size(16 * len(sample.clusters) * size, what, 'Use fewer bands, or variance="model".')
         values = cluster_influence(maximum, study.by_row(study.clusters(), len(maximum.parameters)))
-        return Influence(self.spec.cluster or study.origin(), clusters, values)
+        return Influence(sample, values)
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -124,7 +141,7 @@ class Model:
         identity = repr((self.fingerprint, spec.formula, spec.cause, spec.variance, spec.cluster)).encode()
         key = hashlib.sha256(identity + np.ascontiguousarray(estimate.point).tobytes()).hexdigest()
         influence = self.influence if spec.variance == "robust" else None
-        return Parameters(key, estimate.point, estimate.covariance, self.region, influence)
+        return Parameters(key, estimate.point, estimate.covariance, self.region, influence, self.remedy)
 
 
 def _needs_data(task: str) -> UnavailableError:

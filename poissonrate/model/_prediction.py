@@ -117,8 +117,7 @@ def _table(
     if method == "wald" and (infinite := np.isinf(results[0])).any():
         warn(
             f"The estimate for {name_rows(frame.index[infinite])} rests on cells without events, so "
-            "it has no Wald "
-            'limits. Use method="profile".',
+            f"it has no Wald limits. For those, {model.remedy}.",
             FitWarning,
         )
     keys, scaled = labels_of(frame), (times * part for part in exponentiated(*results))

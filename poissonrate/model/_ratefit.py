@@ -9,9 +9,7 @@ import pandas as pd
 from poissonrate._core.messages import count
 from poissonrate.curves._hazard import Hazard
 from poissonrate.formula._freeze import caller_namespace
-from poissonrate.formula._terms import update_formula
 from poissonrate.model import _compare, _diagnostics, _hazards, _prediction, _proportional, _to_statsmodels
-from poissonrate.model._call import record_call
 from poissonrate.model._coefficients import Coefficients
 
 if TYPE_CHECKING:
@@ -151,6 +149,8 @@ class RateFit(Coefficients):
     def update(self, formula: str = "~ .", **options: Any) -> "RateFit":
         """Fit again with a changed formula or options of `fit`; ``.`` stands for the old side.
 
+        Your variables that `formula` names take their present values; the others keep those of this fit.
+
         Examples
         --------
         >>> import poissonrate as pr
@@ -158,10 +158,7 @@ class RateFit(Coefficients):
         >>> model.update("~ . + age").formula
         'deaths ~ smoker + age + offset(log(pyears))'
         """
-        old = self._model.recall("update()")
-        data, changed = options.pop("data", old.data), old.options.changed(options)
-        text = update_formula(old.formula, formula, changed.engine)
-        call = record_call(old.function, text, data, changed, {**caller_namespace(), **old.namespace})
+        call = self._model.recall("update()").changed(formula, options, caller_namespace())
         return call.function(call)
 
     def drop1(self) -> pd.DataFrame:
@@ -189,8 +186,11 @@ class RateFit(Coefficients):
 
         The counts of follow-up are not Poisson, so there, and whenever `by` names columns or split scales,
         the result is the ratio of observed to expected events in each group. Without `by` the groups are
-        tenths of the events by fitted rate. Its exact limits treat the expected events as known, and are NaN
-        under sampling weights.
+        tenths of the events by fitted rate. Its limits treat the expected events as known, and carry the
+        fit's variance.
+
+        Where counts are too small for chi-square, a test uses the statistic's own distribution, shown by
+        ``null_mean`` and ``null_sd``. Where no test holds there is no p-value, and a warning says why.
 
         Examples
         --------
@@ -221,10 +221,9 @@ class RateFit(Coefficients):
         return _proportional.check_proportional(self._model, term, along, breaks, alpha)
 
     def to_statsmodels(self) -> Any:
-        """statsmodels' ``GLMResults`` on a table's rows or on the cells of follow-up.
+        """statsmodels' ``GLMResults`` with this fit's estimates, covariance and formula.
 
-        Aliased columns are left out, and so are the cells and a coefficient for each rate of 0. On
-        follow-up its ``llf`` and ``deviance`` are those of the cells, and so differ from this fit's.
+        It answers as ``smf.glm(..., exposure=)`` on the same rows does; docs/statsmodels.md has the details.
         """
         return _to_statsmodels.to_statsmodels(self._model)
 

@@ -58,11 +58,18 @@ class DaskStudy(FollowUpStudy):
     def _refuse(self, *_: object) -> NoReturn:
         raise needs_memory("Working person by person (robust variance, residuals, cross-validation)")
 
-    subjects = clusters = row_block = block_size = subset = outcomes = origin = _refuse  # type: ignore[assignment]
+    subjects = clusters = row_block = row_frame = block_size = subset = outcomes = sample = _refuse  # type: ignore[assignment]
 
     def _map_lines(self, function: Callable[[Records], T]) -> list[T]:
         screen = self.tabulation.screen
         return self.cohort.map(lambda records: function(screen(records)[0]), self.columns)[0]
+
+    @property
+    def recurring(self) -> str | None:
+        def repeats(lines: Records) -> bool:
+            return bool(pd.Series(lines.person[lines.cause > 0]).duplicated().any())
+
+        return self.roles.id if self.roles.id and any(self._map_lines(repeats)) else None
 
     def _collapsed(self) -> Self:
         return replace(self, cells=self._table(self.tabulation, ()))

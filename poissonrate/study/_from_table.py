@@ -78,7 +78,9 @@ def table_study(
         int(used.sum()), float(events[used].sum()), float(denominator.person_time(frame, time)[used].sum())
     )
     common = formula, tuple(variables), options, scales, denominator, size, tuple(notes)
-    return TableStudy(*common, table, np.arange(len(frame)), counts).subset(used)
+    return TableStudy(
+        *common, table, (*counted.columns, *denominator.columns), np.arange(len(frame)), counts
+    ).subset(used)
 
 
 def _find_outcome(formula: Formula, table: pd.DataFrame, options: Options) -> tuple[Node, list[Node]]:

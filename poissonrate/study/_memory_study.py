@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from poissonrate._core.arrays import Bools, Ints, blocks
+from poissonrate._core.arrays import Bools, Floats, Ints, blocks
 from poissonrate._core.memory import check_size
 from poissonrate.errors import DataError
 from poissonrate.followup._exposure import has_runs
@@ -18,7 +18,8 @@ from poissonrate.followup._records import Records
 from poissonrate.followup._tabulate import Cells
 from poissonrate.study._blocks import BLOCK, Block, Blocks
 from poissonrate.study._followup_study import FollowUpStudy, T
-from poissonrate.study._screening import read_weights
+from poissonrate.study._sample import Sample
+from poissonrate.study._screening import id_columns, read_weights
 from poissonrate.study._study import Rows, digest
 from poissonrate.study._tabulation import Tabulation, with_times
 
@@ -47,6 +48,8 @@ class MemoryStudy(FollowUpStudy):
 
     records: Records
     cells: Cells | None
+    # The user's table, where the cohort's lines were made of something else.
+    table: pd.DataFrame | None = None
 
     @property
     def length(self) -> int:
@@ -82,6 +85,21 @@ class MemoryStudy(FollowUpStudy):
 
     def row_block(self, rows: Ints | slice) -> Block[pd.DataFrame]:
         return self.tabulation.person_block(self.records.take(rows))
+
+    def row_frame(self) -> tuple[pd.DataFrame, Floats]:
+        frame = self.records.data.reset_index(drop=True)
+        return frame, read_weights(frame, self.tabulation.options) * self.records.duration
+
+    @property
+    def recurring(self) -> str | None:
+        """Without `id=`, a column named like one will do."""
+        name = self.roles.id or next(iter(id_columns(self.cohort.source.table)), None)
+        repeats = name is not None and pd.Series(self.people(name)[self.records.cause > 0]).duplicated().any()
+        return name if repeats else None
+
+    def people(self, name: str) -> NDArray[Any]:
+        person = self.records.person
+        return person if self.roles.id else np.asarray(self.cohort.stored(name))[person]
 
     def subjects(self) -> NDArray[Any]:
         return self.records.person
@@ -122,8 +140,21 @@ class MemoryStudy(FollowUpStudy):
         times = [*self.records.start.values(), self.records.duration, self.records.cause]
         return digest(with_times(self.records.data, {f" {k}": values for k, values in enumerate(times)}))
 
-    def origin(self) -> str:
-        return digest(self.cohort.stored(self.roles.exit).to_frame())
+    def sample(self) -> Sample:
+        roles, records, (cluster, clusters) = self.roles, self.records, pd.factorize(self.clusters())
+        outcome, times = [name for name in (roles.entry, roles.exit, roles.event) if name], None
+        if roles.id and self.options.cluster in (None, roles.id):
+            entry = pd.Series(next(iter(records.start.values())))
+            times = np.column_stack(
+                [entry.groupby(cluster).min(), (entry + records.duration).groupby(cluster).max()]
+            )
+        return Sample(
+            self.cohort.source.table if self.table is None else self.table,
+            outcome,
+            self.options.cluster or roles.id,
+            pd.Index(clusters),
+            times,
+        )
 
     def _same_lines(self, other: Self) -> bool:
         a, b = self.records, other.records

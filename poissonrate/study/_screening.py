@@ -1,5 +1,6 @@
 """Which rows a formula can use, and which of them are alike."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -89,3 +90,10 @@ def settle_design(
                 found.append(frame.iloc[:2])
     settled = [settle(variable, stack_frames(found), rows) for variable, found in examples.items()]
     return code_terms(settled, formula.terms, formula.intercept, engine)
+
+
+def id_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that are named as identifiers of people are."""
+    return [
+        name for name in table.columns if re.fullmatch(r"(.*[._])?id|patient|person|subject", str(name), re.I)
+    ]

@@ -24,6 +24,7 @@ from poissonrate.study._blocks import Block, Blocks, ModelMatrix
 from poissonrate.study._coding import code_block, split_terms
 from poissonrate.study._denominator import Denominator
 from poissonrate.study._options import Options
+from poissonrate.study._sample import Sample, row_hashes
 from poissonrate.study._screening import settle_design
 
 
@@ -185,6 +186,10 @@ class Study(ABC):
         """Some of the rows, each a unit of its own."""
 
     @abstractmethod
+    def row_frame(self) -> tuple[pd.DataFrame, Floats]:
+        """The formula's columns on every row, and the weighted person-time."""
+
+    @abstractmethod
     def block_size(self, width: int) -> int:
         """How many rows to take at once, if each needs `width` numbers."""
 
@@ -209,12 +214,21 @@ class Study(ABC):
         """Identifies the values that the fit used."""
 
     @abstractmethod
-    def origin(self) -> str:
-        """Identifies the table that the rows came from, whichever of them and of its causes were used."""
+    def sample(self) -> Sample:
+        """The clusters, in order of appearance, with what identifies them."""
 
     @abstractmethod
     def paired_rows(self, other: Self, width: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
         """Both studies' columns on every stretch within which neither's change; they have the same data."""
+
+    @property
+    def recurring(self) -> str | None:
+        """The column that identifies people, if any of them has several events."""
+        return None
+
+    def people(self, name: str) -> NDArray[Any]:
+        """Each row's value of `recurring`."""
+        return self.subjects()
 
     def lies_within(self, other: Self) -> bool:
         """Whether `other` has all these terms on the same columns, as far as needs no pass over the data."""
@@ -242,6 +256,4 @@ class Study(ABC):
 
 def digest(frame: pd.DataFrame) -> str:
     """Identifies a table's values, whatever the order of its rows."""
-    plain = {k: v.astype(float) if v.dtype.kind in "biuf" else v for k, (_, v) in enumerate(frame.items())}
-    hashes = pd.util.hash_pandas_object(pd.DataFrame(plain), index=False).to_numpy()
-    return hashlib.sha256(np.sort(hashes).astype("<u8").tobytes()).hexdigest()[:16]
+    return hashlib.sha256(np.sort(row_hashes(frame)).astype("<u8").tobytes()).hexdigest()[:16]

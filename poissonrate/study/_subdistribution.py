@@ -23,6 +23,7 @@ from poissonrate.formula._syntax import Node
 from poissonrate.formula._terms import Formula
 from poissonrate.study._followup_study import FollowUpStudy
 from poissonrate.study._from_followup import followup_study
+from poissonrate.study._memory_study import MemoryStudy
 from poissonrate.study._options import Options
 
 _CARRIED, _WEIGHT = "(carried on)", "(censoring weight)"
@@ -51,7 +52,16 @@ def subdistribution_study(
         *(note for note in plain.notes if note.warning),
     )
     scales = {axis: weighted.scales[axis], **weighted.scales}
-    return replace(weighted, options=options, scales=scales, size=plain.size, automatic=(), notes=notes)
+    assert isinstance(weighted, MemoryStudy)
+    return replace(
+        weighted,
+        table=cohort.source.table,
+        options=options,
+        scales=scales,
+        size=plain.size,
+        automatic=(),
+        notes=notes,
+    )
 
 
 @dataclass(frozen=True, eq=False)

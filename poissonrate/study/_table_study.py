@@ -13,17 +13,22 @@ from poissonrate._core.arrays import Bools, Floats, Ints, blocks
 from poissonrate._core.frames import select
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.study._blocks import BLOCK, Block, Blocks, single_cell
+from poissonrate.study._sample import Sample
 from poissonrate.study._study import Counts, Rows, Study, digest
 from poissonrate.study._time_groups import MAX_BANDS, band_term, events_along, quartiles
 
 
 @dataclass(frozen=True, eq=False)
 class TableStudy(Study):
-    """The rows at `positions` of `source`; the frame of `used` holds the columns that the fit reads."""
+    """The rows at `positions` of `source`; the frame of `used` holds the columns that the fit reads.
+
+    `outcome` names those that give the events and the denominator.
+    """
 
     kind = "table"
 
     source: pd.DataFrame
+    outcome: tuple[str, ...]
     positions: Ints
     used: Counts
 
@@ -62,6 +67,9 @@ class TableStudy(Study):
     def row_block(self, rows: Ints | slice) -> Block[pd.DataFrame]:
         return _as_block(_take(self.used, rows))
 
+    def row_frame(self) -> tuple[pd.DataFrame, Floats]:
+        return self.used.frame.reset_index(drop=True), self.used.weights * self.used.person_time
+
     def block_size(self, width: int) -> int:
         return max(2**21 // width, 1)
 
@@ -94,8 +102,8 @@ class TableStudy(Study):
     def fingerprint(self) -> str:
         return digest(self.used.frame)
 
-    def origin(self) -> str:
-        return digest(self.source.select_dtypes("number"))
+    def sample(self) -> Sample:
+        return Sample(self.source, self.outcome, self.options.cluster, pd.Index(pd.unique(self.clusters())))
 
     def paired_rows(self, other: Self, width: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
         return ((a.frame, b.frame) for a, b in zip(self.rows((), width), other.rows((), width), strict=True))

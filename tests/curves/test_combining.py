@@ -61,10 +61,15 @@ def test_hazards_that_do_not_belong_together(toy):
         pr.CompetingRisks({1: labelled(toy, 0, "age", x=[0]), 2: labelled(toy, 0, "duration", x=[0])})
 
 
+class Named(list):
+    def match(self, other):
+        return pd.Index(other).get_indexer(self)
+
+
 @pytest.mark.parametrize(("sample", "cross"), [("same", 0.1 * 0.5 - 0.2 * 0.3), ("other", 0)])
 def test_robust_fits_to_the_same_clusters_are_correlated(toy, sample, cross):
     def robust(sample, clusters, pulls):
-        influence = Influence(sample, pd.Index(clusters), np.array(pulls)[:, None])
+        influence = Influence(Named(f"{sample} {cluster}" for cluster in clusters), np.array(pulls)[:, None])
         fit = replace(toy.fit([[1]], [5], [5]), covariance=influence.values.T @ influence.values)
         return pr.Hazard._from_grid(toy.grid(replace(fit, influence=lambda: influence), [0, 1], [[1]], [[0]]))
 

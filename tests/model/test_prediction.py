@@ -143,6 +143,7 @@ def test_robust_variance_carries_the_covariance_between_causes(mgus, options):
     np.testing.assert_allclose(causes.std_error, together.std_error, rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:Robust variance rests on")
 def test_fine_gray_without_censoring_counts_other_causes_as_at_risk_to_the_end():
     people = {"t": [1, 2, 3, 4], "cause": ["b", "a", "b", "a"]}
     model = pr.fine_gray("Surv(t, cause) ~ 1", people, cause="a", censored=[], breaks=[0, 2, 4])

@@ -89,6 +89,7 @@ def test_numbers_that_are_not_plain_ratios_come_with_a_caution(doctors, formula,
     assert caution in " ".join(lines(pr.fit(f"deaths ~ {formula}", doctors, person_time="pyears").summary()))
 
 
+@pytest.mark.filterwarnings("ignore:Robust variance rests on")
 def test_variance_and_exclusions_are_stated(make_people):
     people = make_people()
     people.loc[:2, "bmi"] = np.nan

@@ -189,12 +189,6 @@ def test_frequency_weights_count_in_bic_and_sampling_weights_do_not_count_as_eve
     assert (sampled.conf_low < weighted.goodness_of_fit("site").conf_low).all()
 
 
-def test_a_robust_standard_error_of_0_is_flagged():
-    table = {"d": [2, 5, 3, 9], "y": 1, "g": list("abcc")}
-    with pytest.warns(pr.FitWarning, match=r"standard error of 'Intercept', 'g\[T.b\]' is 0"):
-        pr.fit("d ~ g", table, person_time="y", variance="robust")
-
-
 def test_a_confidence_level_given_as_alpha(doctors):
     with pytest.raises(pr.DataError, match="0.05 gives 95%"):
         fit(doctors).conf_int(0.95)

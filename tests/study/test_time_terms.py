@@ -117,6 +117,7 @@ def test_a_threshold_of_each_persons_own(onsets, term, window, tmp_path):
     for model in (fit, pr.load(tmp_path / "fit.json")):
         found = model.hazard({"onset": [1.234, 4.99]}).cumulative_hazard(5).estimate
         np.testing.assert_allclose(found, np.exp(exact[0]) * (5 - inside) + np.exp(exact.sum()) * inside)
+    assert fit.to_statsmodels().fittedvalues.sum() == pytest.approx(fit.events)
     assert fit.goodness_of_fit().expected.sum() == pytest.approx(fit.events)
     assert pr.compare(fit.update("~ 1"), fit).lr_statistic[1] == pytest.approx(fit.drop1().lr_statistic[0])
     with pytest.warns(pr.DataWarning, match="each person's own"):

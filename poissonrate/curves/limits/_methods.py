@@ -124,16 +124,17 @@ def _without_false_limits(
     if not quantity.joint.has_zero:
         return low, high
     stuck = _stuck(quantity, value, std_error)
+    remedy = max((fit.remedy for fit in quantity.joint.fits.values()), key=len)
     if stuck.any():
         warn(
             f"Bands without events leave {count(int(stuck.sum()), 'estimate')} at the edge of what is "
-            f'possible, where method="{method}" has no limit to give; it is NaN. Use method="profile".',
+            f'possible, where method="{method}" has no limit to give; it is NaN. For one, {remedy}.',
             FitWarning,
         )
     elif any(_stuck(side, *_delta(side)).any() for side in quantity.sides):
         warn(
             f'One side of the comparison rests on bands without events, and method="{method}" takes it as '
-            'known, so the interval is too narrow. Use method="profile".',
+            f"known, so the interval is too narrow. For a true one, {remedy}.",
             FitWarning,
         )
     at_bottom = at_top = np.zeros_like(stuck)

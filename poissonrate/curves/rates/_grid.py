@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,19 @@ from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate._core.region import Region
 
 
+class Clusters(Protocol):
+    def match(self, other: Self) -> Ints:
+        """For each cluster, its position among those of another fit, or -1."""
+
+
 @dataclass(frozen=True, eq=False)
 class Influence:
     """Each cluster's pull on the free parameters: the robust covariance is ``values.T @ values``.
 
-    Two fits with the same `sample` were made on the same clusters, so their estimates are correlated: the
-    cross-covariance is the product of their `values` over the `clusters` that they share.
+    The covariance between two fits is the product of their `values` over the clusters that they share.
     """
 
-    sample: str
-    clusters: pd.Index
+    clusters: Clusters
     values: Floats
 
 
@@ -38,6 +41,8 @@ class Parameters:
         Returns the likelihood region, or raises an error that says why there is none.
     influence
         For a fit with robust variance, returns its `Influence`, or raises if the data are gone.
+    remedy
+        How to get limits for what rests on bands without events.
     """
 
     key: str
@@ -45,6 +50,7 @@ class Parameters:
     covariance: Floats
     region: Callable[[], Region]
     influence: Callable[[], Influence] | None = None
+    remedy: str = 'use method="profile"'
 
 
 class Gradient(NamedTuple):

@@ -36,8 +36,7 @@ class Joint:
         robust = {key: fit.influence for key, fit in self.fits.items() if fit.influence}
         pulls = {key: influence() for key, influence in robust.items()} if len(robust) > 1 else {}
         for (key, one), (other_key, other) in combinations(pulls.items(), 2):
-            if one.sample == other.sample:
-                match = other.clusters.get_indexer(one.clusters)
+            if ((match := one.clusters.match(other.clusters)) >= 0).any():
                 cross = one.values[match >= 0].T @ other.values[match[match >= 0]]
                 covariance[self.columns[key], self.columns[other_key]] = cross
                 covariance[self.columns[other_key], self.columns[key]] = cross.T

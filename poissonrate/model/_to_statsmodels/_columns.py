@@ -11,7 +11,7 @@ from poissonrate._core.arrays import Bools, Floats
 from poissonrate._core.matrices import Matrix
 from poissonrate._core.messages import name_rows
 from poissonrate.errors import UnavailableError
-from poissonrate.formula._design import evaluate_variables
+from poissonrate.formula._design import Design, evaluate_variables
 from poissonrate.formula._matrix import matrix_positions
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import check_estimable, log_rates, needed_columns, on_scales, read_newdata
@@ -39,7 +39,7 @@ class Columns:
 
     def own(self, covariates: pd.DataFrame) -> tuple[pd.DataFrame, Bools]:
         """The design on those of the fit's rows whose rate is not 0, and which rows they are."""
-        matrix, estimate = self._matrix(covariates), self.model.estimate
+        matrix, estimate = _matrix(self.model.as_fitted.design, covariates), self.model.estimate
         live = np.asarray(~self.excess(matrix)[:, : estimate.boundary].any(axis=1))
         return pd.DataFrame(matrix[np.ix_(live, self.kept)], covariates.index[live], self.names), live
 
@@ -63,17 +63,12 @@ class Columns:
                     f"The fitted rate is 0 in {name_rows(rows.index[zero])}, which a GLM cannot hold. Give "
                     "other rows as new data, or use the fit's own predict_rate()."
                 )
-            matrix[known] = self._matrix(on_scales(model, rows))[:, self.kept]
+            matrix[known] = _matrix(model.design, on_scales(model, rows))[:, self.kept]
         return pd.DataFrame(matrix, frame.index, self.names)
 
     def __call__(self, newdata: Any) -> tuple[None, Floats]:
         """The response and the design, as marginaleffects asks them of a callable `design_info`."""
         return None, self.code(newdata).to_numpy()
-
-    def _matrix(self, rows: pd.DataFrame) -> Floats:
-        design = self.model.design
-        coded = term_columns(design.terms, rows.reset_index(drop=True)).to_array()
-        return np.asarray(coded[:, np.argsort(matrix_positions(design, design.terms))])
 
     def _missing(self, frame: pd.DataFrame) -> Bools:
         """A term such as is.na(x) has a value where its column has none."""
@@ -84,6 +79,11 @@ class Columns:
                 lacking = blank[list(variable.columns)].any(axis=1).to_numpy()
                 missing |= undefined_rows(variable, value) & lacking
         return missing
+
+
+def _matrix(design: Design, rows: pd.DataFrame) -> Floats:
+    coded = term_columns(design.terms, rows.reset_index(drop=True)).to_array()
+    return np.asarray(coded[:, np.argsort(matrix_positions(design, design.terms))])
 
 
 def choose_columns(model: Model) -> Columns:

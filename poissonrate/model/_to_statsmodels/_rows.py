@@ -14,6 +14,7 @@ from poissonrate.model._model import Model
 from poissonrate.study._blocks import Block
 from poissonrate.study._study import Study
 from poissonrate.study._table_study import TableStudy
+from poissonrate.study.time_terms._holding import within_piece
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,12 @@ def list_rows(model: Model, study: Study) -> GlmRows:
     # A GLM has no place for an event without person-time, so it gets an amount too small to matter.
     time = np.where(time > 0, time, 1e-12 * time[time > 0].min())
     response = _unused("events", covariates)
-    frame = covariates.assign(**{response: events, _unused("person_time", covariates): time})
+    exact = {
+        s: covariates[within_piece(s)]
+        for s in model.scales
+        if within_piece(s) in covariates and s not in covariates
+    }
+    frame = covariates.assign(**exact, **{response: events, _unused("person_time", covariates): time})
     return GlmRows(frame, covariates, response, events, time, None)
 
 
