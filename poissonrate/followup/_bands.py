@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.band_names import BEFORE_START, shown
 from poissonrate.errors import DataError
 from poissonrate.followup._records import Records
 
@@ -15,7 +16,7 @@ from poissonrate.followup._records import Records
 def midpoints(breaks: Floats) -> Floats:
     """The middle of each band; infinite for an open band."""
     with np.errstate(invalid="ignore"):
-        middle = (breaks[:-1] + breaks[1:]) / 2
+        middle = (shown(breaks[:-1]) + breaks[1:]) / 2
     return np.where(np.isnan(middle), np.inf, middle)
 
 
@@ -29,6 +30,11 @@ def round_breaks(low: float, high: float, bands: int = 100) -> Floats:
     multiples = step * np.arange(first, max(math.ceil(high / width - 1e-13), first + 1) + 1, dtype=float)
     # Dividing by a whole power of ten gives 0.3 where multiplying by 0.1 would not.
     return multiples * 10.0**power if power >= 0 else multiples / 10.0**-power
+
+
+def with_zero_band(breaks: Floats) -> Floats:
+    """For a clock that can stand at 0, and is never below it."""
+    return np.concatenate([[BEFORE_START, 0], breaks[breaks > 0]]) if breaks[0] <= 0 <= breaks[-1] else breaks
 
 
 def refine(first: Floats, second: Floats, scale: str) -> Floats:

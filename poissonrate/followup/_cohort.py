@@ -9,33 +9,40 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
-from poissonrate._core.band_names import band_labels
-from poissonrate._core.frames import column, select
+from poissonrate._core.band_names import band_labels, shown
+from poissonrate._core.frames import column
 from poissonrate._core.messages import first_few, suggest
-from poissonrate._core.notes import Note, Tally, merge_notes, warn_of
+from poissonrate._core.notes import Note, merge_notes, warn_of
 from poissonrate.errors import DataError
-from poissonrate.followup._bands import refine
-from poissonrate.followup._reading import Roles, check_same_kind
-from poissonrate.followup._records import Records, clip, cut
+from poissonrate.followup._bands import Grid, refine, with_zero_band
+from poissonrate.followup._frames import transition_frame
+from poissonrate.followup._patterns import find_patterns
+from poissonrate.followup._reading import Roles
+from poissonrate.followup._records import Records, clip
 from poissonrate.followup._slivers import moved_breaks, survey, whole_years
 from poissonrate.followup._sources import Source, Totals
-from poissonrate.followup._times import Breaks, position, read_breaks, read_times
+from poissonrate.followup._tabulate import Cells, add_tables, tabulate
+from poissonrate.followup._times import Breaks, read_breaks
+from poissonrate.followup.history._history import History, Moves
+from poissonrate.followup.history._states import STATE
+from poissonrate.followup.history._step import Clock, Step
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """Checked follow-up, with the breaks and cuts that are applied whenever its lines are read.
+    """Checked follow-up, with the history and the breaks that are applied whenever its lines are read.
 
-    `cuts` maps each 0/1 column to the column of the moments at which it turns 1. `dates` has the text of the
-    calendar's breaks that were given as dates.
+    `dates` has the text of the calendar's breaks that were given as dates. The scales in `admitted` may be
+    negative, whatever their breaks.
     """
 
     source: Source
     breaks: Mapping[str, Floats] = field(default_factory=dict)
-    cuts: Mapping[str, str] = field(default_factory=dict)
+    history: History = field(default_factory=History)
     dates: Mapping[float, str] = field(default_factory=dict)
+    admitted: frozenset[str] = frozenset()
 
     @property
     def roles(self) -> Roles:
@@ -44,7 +51,12 @@ class Cohort:
     @property
     def scales(self) -> tuple[str, ...]:
         """The axis first."""
-        return (self.source.axis, *self.roles.since, *self.roles.at_entry)
+        return (self.source.axis, *self.roles.since, *self.roles.at_entry, *self.clocks)
+
+    @property
+    def clocks(self) -> Mapping[str, Clock]:
+        """The scales that stand still or restart. Read their values with `Records.at` and `Records.end`."""
+        return self.history.clocks
 
     @property
     def kind(self) -> str:
@@ -58,16 +70,33 @@ class Cohort:
 
     @property
     def causes(self) -> tuple[Hashable, ...]:
+        return self.history.causes(self.source.causes)
+
+    @property
+    def recurrent(self) -> tuple[Hashable, ...]:
+        """The causes that do not end follow-up."""
+        return self.history.recurrent
+
+    @property
+    def states(self) -> tuple[Hashable, ...]:
+        """The states in which people are followed, the initial one first; none without `states()`."""
+        return () if self.history.states is None else self.history.states.names
+
+    @property
+    def final_states(self) -> tuple[Hashable, ...]:
         return self.source.causes
 
     @property
     def columns(self) -> list[str]:
-        return [*self.source.table.columns, *self.cuts]
+        return [
+            *(stored := self.source.table.columns),
+            *(name for name in self.history.columns if name not in stored),
+        ]
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """What was said when the table was read."""
-        return self.source.notes
+        """What was said when the tables were read."""
+        return (*self.source.notes, *(note for part in self.history.parts for note in part.notes))
 
     @property
     def in_memory(self) -> bool:
@@ -82,8 +111,10 @@ class Cohort:
         return column(self.source.table, name)
 
     def shares_rows(self, other: "Cohort") -> bool:
-        """Whether both come from one reading of a table."""
-        return self.source.roles is other.source.roles and self.source.records is other.source.records
+        """Whether both are the same follow-up, from one reading of a table."""
+        a, b = ((c.source.roles, c.source.records) for c in (self, other))
+        ours, theirs = ([s for s in c.history.steps if s.selects or s.causes] for c in (self, other))
+        return all(map(operator.is_, a, b)) and ours == theirs and self.history.moves == other.history.moves
 
     def read_breaks(self, scale: str, values: Iterable[Any]) -> Floats:
         return self._read_breaks(scale, values).limits
@@ -98,7 +129,9 @@ class Cohort:
                 f"There is no time scale {scale!r}. {suggest(scale, self.scales)} "
                 "Add scales with since= or at_entry=."
             )
-        return read_breaks(values, scale, calendar=scale == self.calendar)
+        limits, dates = read_breaks(values, scale, calendar=scale == self.calendar)
+        can_stand = scale in self.clocks and self.clocks[scale].can_stand
+        return Breaks(with_zero_band(limits) if can_stand else limits, dates)
 
     def split(self, breaks: Mapping[str, Iterable[Any]]) -> "Cohort":
         """With these breaks too, over the range that old and new share."""
@@ -109,81 +142,147 @@ class Cohort:
             merged[scale] = refine(merged[scale], limits, scale) if scale in merged else limits
         return replace(self, breaks=merged, dates=dates)
 
-    def cut(self, at: str, name: str) -> "Cohort":
-        if name in self.columns or name in self.scales:
-            raise DataError(f"There is a column or time scale {name!r} already. Choose another name.")
-        if self.in_memory:
-            _moments(self.source.table, at, self.roles.exit, self.source.kind)
-        elif at not in self.source.table.columns:
-            raise DataError(f"at: there is no column {at!r}. {suggest(at, self.source.table.columns)}")
-        source = (
-            self.source if self.in_memory else replace(self.source, table=self.source.table.with_dates([at]))
-        )
-        return replace(self, source=source, cuts={**self.cuts, name: at})
+    def admitting(self, scales: Iterable[str]) -> "Cohort":
+        """With the knowledge that these scales are meant to be negative before their origin."""
+        meant = self.admitted | (set(scales) & set(self.source.late))
+        return self if meant == self.admitted else replace(self, admitted=meant)
+
+    def adding(self, step: Step[Any], table: Any = None) -> "Cohort":
+        """With one more step of history; `table` is its long table."""
+        source = self.source
+        if not self.in_memory and table is None:
+            source = replace(source, table=source.table.with_dates(step.moments))
+        return replace(self, source=source, history=self.history.add(source, step, table))
 
     def joined(self, other: "Cohort") -> "Cohort":
-        """With the breaks and cuts of both, which must share their rows."""
-        return replace(self.split(other.breaks), cuts={**other.cuts, **self.cuts})
+        """With the breaks and the history of both, which must share their rows."""
+        taken = {*self.history.columns, *self.clocks}
+        more = [
+            p
+            for p in other.history.parts
+            if p.step.columns and taken.isdisjoint([*p.step.columns, *p.step.clocks])
+        ]
+        history = replace(
+            self.history,
+            parts=(*self.history.parts, *more),
+            people=self.history.people or other.history.people,
+        )
+        return replace(self, history=history).admitting(other.admitted).split(other.breaks)
 
     def meaning(self, name: str) -> object:
-        """What a column is made of: it is the same column wherever this and the rows are the same."""
-        return self.cuts.get(name)
+        """What a column or clock is made of: it is the same wherever this and the rows are the same."""
+        return next((step for step in self.history.steps if name in (*step.columns, *step.clocks)), None)
 
     def with_lines(self, lines: Records, breaks: Mapping[str, Floats]) -> "Cohort":
         """Other lines on the same scales, which are cut already."""
-        source = replace(self.source, table=lines.data, records=lines)
-        return Cohort(source, {**self.breaks, **breaks}, dates=self.dates)
+        if unknown := [*self.clocks, *self.recurrent]:
+            raise DataError(
+                f"This model carries follow-up on past exit, where {first_few(unknown)} cannot be known. "
+                "Leave that out of the follow-up, or fit the causes' own rates with fit_causes."
+            )
+        source = replace(self.source, table=lines.data, records=replace(lines, moved={}))
+        return replace(self, source=source, breaks={**self.breaks, **breaks}, history=History())
+
+    def with_transitions(self) -> "Cohort":
+        """With the state that a line leads to as its cause; the column "state" has the one that it is in.
+
+        The causes are then `states` followed by `final_states`.
+        """
+        if not self.states:
+            raise DataError(
+                'The follow-up has no states. Add them with .states({"ill": "column"}, initial="well").'
+            )
+        return replace(self, history=replace(self.history, moves=Moves()))
+
+    def transition(self, origin: Hashable, target: Hashable) -> "Cohort":
+        """The follow-up in state `origin`, whose one cause is the transition to `target`."""
+        targets = [state for state in self.with_transitions().causes if state != origin]
+        for state, known, side in ((origin, self.states, "from"), (target, targets, "to")):
+            if state not in known:
+                raise DataError(f"There is no transition {side} {state!r} here. {suggest(state, known)}")
+        return replace(self, history=replace(self.history, moves=Moves((origin, target))))
+
+    def transition_table(self) -> tuple[pd.DataFrame, list[Note]]:
+        """The transitions that occur within the breaks, in the order of the states."""
+        cohort = self.with_transitions()
+        cells, notes = cohort.cells([STATE], Grid({}))
+        return transition_frame(cells, cohort.causes), notes
+
+    def transitions(self) -> list[tuple[Hashable, Hashable]]:
+        """Each from-state and to-state between which anyone moves."""
+        table = self.transition_table()[0]
+        return list(zip(table["from"], table["to"], strict=True))
 
     def map(
-        self, function: Callable[[Records], T], columns: Sequence[str] | None
+        self, function: Callable[[Records], T], columns: Sequence[str] | None, *, whole: bool = True
     ) -> tuple[list[T], list[Note]]:
         """Apply `function` to each partition's lines, cut and clipped, with `columns` (None: all) as data.
 
-        Also returns a note on any follow-up outside the breaks.
+        Follow-up in memory is one partition; unless it must be `whole`, a long history makes it several.
+        Also returns notes on any follow-up that is left out.
         """
         for name in columns or ():
             if name in self.scales:
                 raise DataError(f"{name!r} is a time scale. Split it to group by it: .split({name}=[...]).")
             if name not in self.columns:
                 raise DataError(f"There is no column {name!r}. {suggest(name, self.columns)}")
-        cuts = {name: at for name, at in self.cuts.items() if columns is None or name in columns}
-        stored = list(dict.fromkeys([*(c for c in columns or () if c not in cuts), *cuts.values()]))
-        breaks, exit, kind, moved = self.breaks, self.roles.exit, self.source.kind, self._moved
-
-        def apply(records: Records) -> tuple[T, Tally]:
-            if columns is not None:
-                records = replace(records, data=select(records.data, stored))
-            records, lost = clip(replace(records, moved=moved), breaks)
-            for name, at in cuts.items():
-                records = cut(records, _moments(records.data, at, exit, kind), name)
-            return function(
-                records if columns is None else replace(records, data=records.data[list(columns)])
-            ), lost
-
-        results = self.source.map(apply, stored)
-        window = ", ".join(f"{scale} {limits[0]:g} to {limits[-1]:g}" for scale, limits in breaks.items())
+        self._check_origins()
+        breaks, moved = self.breaks, self._moved
+        window = ", ".join(f"{scale} {shown(b)[0]:g} to {b[-1]:g}" for scale, b in breaks.items())
         sentence = f"Left out {{amounts}} outside the breaks ({window}), from {{rows}}."
         sentence += " Widen the breaks to keep them."
-        return [result for result, _ in results], merge_notes(Note(sentence, lost) for _, lost in results)
+
+        def apply(records: Records, notes: list[Note]) -> tuple[T, list[Note]]:
+            records, lost = clip(replace(records, moved=moved), breaks)
+            return function(records), [*notes, Note(sentence, lost)]
+
+        results = self.history.map(self.source, apply, columns, whole=whole)
+        return [result for result, _ in results], merge_notes(note for _, notes in results for note in notes)
+
+    def _check_origins(self) -> None:
+        for scale, rows in self.source.late.items():
+            if scale not in self.admitted and not (scale in self.breaks and self.breaks[scale][0] < 0):
+                name = self.roles.since[scale]
+                late = Note(f"{name!r}, the origin of {scale!r}, is after entry in {{rows}}.", rows)
+                raise DataError(
+                    f"{late} Correct those rows. If {scale!r} is meant to be negative until then, give it a "
+                    f"negative break: .split({scale}=[-10, 0, 10]). For a clock that is 0 until then, use "
+                    f'.cut({name!r}, "after", scale={scale!r}) in place of since=.'
+                )
 
     @cached_property
     def _moved(self) -> dict[str, dict[float, float]]:
         """The breaks that give way to slivers, as all partitions together decide."""
-        breaks, calendar = self.breaks, self.calendar
+        breaks, calendar, since = self.breaks, self.calendar, list(self.roles.since)
         if self.kind == "numbers" or not any(whole_years(b, s == calendar).any() for s, b in breaks.items()):
             return {}
-        look = partial(survey, breaks=breaks, calendar=calendar, since=list(self.roles.since))
-        return moved_breaks(self.source.map(look, []), breaks)
+        parts = self.history.map(
+            self.source, lambda lines, _: survey(lines, breaks, calendar, since), [], whole=False
+        )
+        return moved_breaks(parts, breaks)
+
+    def cells(self, by: Sequence[str], grid: Grid) -> tuple[Cells, list[Note]]:
+        """Events and person-time by some columns, on a grid of split scales."""
+        parts, notes = self.map(partial(_tabulate_all, grid=grid, causes=len(self.causes)), by, whole=False)
+        return add_tables(parts, grid), notes
 
     def lines(self, columns: Sequence[str] | None) -> tuple[Records, list[Note]]:
         """As `map`, for follow-up in memory: the lines themselves."""
         (records,), notes = self.map(lambda records: records, columns)
         return records, notes
 
-    def complete_lines(self, columns: Sequence[str]) -> Records:
-        """The lines within the breaks that have all of `columns`; warns of the rest."""
+    def complete_lines(self, columns: Sequence[str], along: str | None = None) -> Records:
+        """The lines within the breaks that have all of `columns`; warns of the rest.
+
+        For a curve `along` a clock, they are those on which it runs.
+        """
         self.require_memory("This estimate")
         records, notes = self.lines(columns)
+        if along is not None and along in records.speed:
+            if self.clocks[along].dose is not None:
+                raise DataError(f"{along!r} is a dose and not a time, so a curve cannot run along it.")
+            others = {scale: speed for scale, speed in records.speed.items() if scale != along}
+            records = replace(records, speed=others).take(records.speed[along] > 0)
         gaps = records.data.isna()
         if (missing := gaps.any(axis=1).to_numpy()).any():
             names = first_few(gaps.columns[gaps.any()])
@@ -196,7 +295,7 @@ class Cohort:
 
     def totals(self) -> tuple[Totals, list[Note]]:
         """The follow-up within the breaks, and a note on any outside them."""
-        parts, notes = self.map(partial(Totals.of, causes=len(self.causes)), [])
+        parts, notes = self.map(partial(Totals.of, causes=len(self.causes)), [], whole=False)
         return reduce(operator.add, parts), notes
 
 
@@ -207,7 +306,6 @@ def needs_memory(task: str) -> DataError:
     )
 
 
-def _moments(frame: pd.DataFrame, at: str, exit: str, kind: str) -> Floats:
-    times = read_times(column(frame, at, "at"), at)
-    check_same_kind(at, times.kind, exit, kind)
-    return position(times.values, kind)
+def _tabulate_all(records: Records, grid: Grid, causes: int) -> Cells:
+    pattern, example = find_patterns((records.data[name] for name in records.data), len(records))
+    return tabulate(records, grid, pattern, example, causes)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.band_names import shown
 from poissonrate._core.memory import check_size
 from poissonrate._core.results import described
 from poissonrate.errors import DataError
@@ -22,7 +23,7 @@ def _own_columns(
     columns: dict[str, Any] = {}
     middle = grid.midpoints(cell)
     for scale, band in grid.bands(cell).items():
-        limits = grid.breaks[scale]
+        limits = shown(grid.breaks[scale])
         columns |= {scale: middle[scale], f"{scale}_from": limits[band], f"{scale}_to": limits[band + 1]}
     counts = events.astype(np.int64)
     columns["events"] = counts.sum(axis=1)
@@ -43,7 +44,9 @@ def cell_frame(cells: Cells, grid: Grid, causes: Sequence[Any]) -> pd.DataFrame:
 def split_frame(records: Records, grid: Grid, causes: Sequence[Any]) -> pd.DataFrame:
     rows = len(records) * grid.pieces_per_line(records)
     check_size(
-        rows * 8 * (records.data.shape[1] + 3 * len(grid.shape) + 2 * len(causes) + 10),
+        rows
+        * 8
+        * (records.data.shape[1] + 3 * len(grid.shape) + 2 * len(records.start) + 2 * len(causes) + 10),
         f"A frame of about {rows:,.0f} split rows",
         "Use wider bands, or call tabulate() or fit(), which never expand the rows.",
     )
@@ -54,4 +57,24 @@ def split_frame(records: Records, grid: Grid, causes: Sequence[Any]) -> pd.DataF
     events = (records.cause[line] * last)[:, None] == np.arange(1, len(causes) + 1)
     own = _own_columns(grid, stretches.cell[order], events, time, causes)
     data = records.data.iloc[line].rename(columns=lambda name: f"{name}_data" if name in own else name)
+    lines = records.with_data(records.data[[]]).take(line)
+    for scale in records.start:
+        for side, elapsed in (("start", stretches.begin), ("end", stretches.end)):
+            name = f"{scale}_{side}"
+            own[f"{name}_piece" if name in data or name in own else name] = lines.at(scale, elapsed[order])
     return pd.concat([data.reset_index(drop=True), pd.DataFrame(own)], axis=1).set_axis(data.index)
+
+
+def transition_frame(cells: Cells, states: Sequence[Any]) -> pd.DataFrame:
+    """From cells by `state` alone, whose causes are the `states` that are entered."""
+    present = pd.Index(states).get_indexer(cells.patterns.iloc[:, 0].astype(object))[cells.key]
+    events, time = np.zeros((len(states), len(states))), np.bincount(present, cells.person_time, len(states))
+    np.add.at(events, present, cells.events)
+    origin, target = np.nonzero(events)
+    frame = pd.DataFrame(
+        {"from": [states[k] for k in origin.tolist()], "to": [states[k] for k in target.tolist()]}
+    )
+    frame["events"], frame["person_time"] = events[origin, target].astype(np.int64), time[origin]
+    return described(
+        frame.assign(rate=frame["events"] / frame["person_time"]), "transitions", states=list(states)
+    )

@@ -6,7 +6,7 @@ import sys
 import tempfile
 import warnings
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -53,7 +53,7 @@ class Partitions:
     def __len__(self) -> int:
         return int(self.frame.npartitions)
 
-    def delayed(self, columns: Sequence[str]) -> list[Any]:
+    def delayed(self, columns: Iterable[str]) -> list[Any]:
         import dask
 
         names = list(dict.fromkeys(columns))

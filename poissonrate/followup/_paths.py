@@ -5,32 +5,54 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.band_names import shown
 from poissonrate._core.memory import check_size
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid, count_below
 from poissonrate.followup._reading import POSITION_TOLERANCE
+from poissonrate.followup._records import CLOCK_TOLERANCE
 
 
 def follow_paths(
-    starts: Mapping[str, Floats], grid: Grid, held: Collection[str], curves: int
+    starts: Mapping[str, Floats],
+    grid: Grid,
+    held: Collection[str],
+    curves: int,
+    speeds: Mapping[str, Floats] | None = None,
 ) -> tuple[Floats, Ints]:
     """Each path's breaks on the first scale and its cells, until any scale that is not `held` runs out.
 
     Paths with fewer cells than others are padded with bands of no width. `curves` is the number of copies
-    that the caller will make.
+    that the caller will make. `speeds` gives some clocks' speed on each path, relative to the first scale. At
+    speed 0 a clock stays in the band that ends at its value; a `held` scale, in the one that starts there.
     """
-    along, first = next(iter(starts.items()))
+    (along, first), speeds = next(iter(starts.items())), speeds or {}
+    if along in speeds and (speeds[along] != 1).any():
+        raise DataError(f"A curve cannot run along {along!r} while that clock stands, or follows a dose.")
     moving = {name: limits for name, limits in grid.breaks.items() if name not in held}
-    duration = np.min([limits[-1] - starts[name] for name, limits in moving.items()], axis=0)
-    slack = POSITION_TOLERANCE * (
-        np.abs(list(starts.values())).sum(axis=0) + np.nan_to_num(duration, posinf=0)
-    )
+    pace = {name: np.broadcast_to(speeds.get(name, 1.0), first.shape)[:, None] for name in grid.breaks}
+
+    def wait(name: str, limits: Floats) -> Floats:
+        """How long each path takes to reach a column of values, or several."""
+        ahead = limits - starts[name][:, None]
+        return np.asarray(
+            np.divide(ahead, pace[name], out=np.full(ahead.shape, np.inf), where=pace[name] > 0)
+        )
+
+    duration = np.min([wait(name, limits[-1:])[:, 0] for name, limits in moving.items()], axis=0)
+    size = sum(np.abs(starts[name]) / np.where(pace[name] > 0, pace[name], np.inf)[:, 0] for name in starts)
+    slack = POSITION_TOLERANCE * (size + np.nan_to_num(duration, posinf=0))
     if (duration <= slack).any():
         raise DataError("A curve starts on the last break of a time scale, which leaves no time to follow.")
 
     def band(name: str, elapsed: Floats) -> Ints:
         """For a column of times, or several, since each path's start."""
-        values = starts[name][:, None] + elapsed
+        start, runs = starts[name][:, None], pace[name] > 0
+        # Even where there is no slack to add, what runs has left the break on which it starts.
+        moved = np.maximum(
+            start + np.where(runs, elapsed, 0) * pace[name], np.nextafter(shown(start), np.inf)
+        )
+        values = np.where(runs, moved, start - CLOCK_TOLERANCE * np.abs(start))
         return count_below(grid.breaks[name][1:-1], values.ravel(), or_equal=False).reshape(values.shape)
 
     entered = {name: band(name, slack[:, None]) for name in grid.breaks}
@@ -41,10 +63,11 @@ def follow_paths(
     check_size(
         64 * curves * bands, f"A grid of {curves:,} curves by {bands:,} bands", "Take fewer rows at a time."
     )
-    crossings = [
-        moving[name][1:].take(entered[name] + np.arange(count), mode="clip") + (first - starts[name])[:, None]
-        for name, count in steps.items()
-    ]
+    crossings = []
+    for name, count in steps.items():
+        limits = moving[name][1:].take(entered[name] + np.arange(count), mode="clip")
+        steady = limits + (first - starts[name])[:, None]
+        crossings.append(np.where(pace[name] == 1, steady, first[:, None] + wait(name, limits)))
     ends = np.minimum(np.sort(np.hstack(crossings), axis=1), (first + duration)[:, None])
     breaks = np.column_stack([first, _snap(ends, moving[along], slack[:, None])])
     inside = np.maximum(breaks[:, 1:] - (first + 2 * slack)[:, None], slack[:, None])

@@ -1,5 +1,6 @@
 """From the user's table to checked life lines. What is found in one partition adds to the others'."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,7 +12,7 @@ from poissonrate._core.arrays import Bools, Floats
 from poissonrate._core.frames import column
 from poissonrate._core.notes import Note, Tally
 from poissonrate.errors import DataError
-from poissonrate.followup._doubts import Doubt, coded_dates, long_lives, placeholder_dates
+from poissonrate.followup._doubts import Doubt, coded_dates, is_age, long_lives, placeholder_dates
 from poissonrate.followup._events import cause_codes, distinct_labels
 from poissonrate.followup._records import Records
 from poissonrate.followup._rows import Repeats, Succession, advance_baseline
@@ -24,6 +25,8 @@ DURATION_TOLERANCE = 1e-10
 
 # Stands for the axis until its name is settled, which may depend on what the columns hold.
 AXIS = ""
+
+_BIRTH = re.compile(r"born|birth|(?<![a-z])dob", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,8 @@ class Roles:
 class Findings:
     """What reading has found: `faults` stop the analysis, and `notes` are warned of.
 
-    `doubts` and `repeats` are evidence, on which only the whole table can decide.
+    `doubts` and `repeats` are evidence, on which only the whole table can decide. `late` has the rows where
+    an origin is after entry, and `matched` counts the rows of a long table whose person is known.
     """
 
     faults: list[Note] = field(default_factory=list)
@@ -61,6 +65,8 @@ class Findings:
     kinds: set[str] = field(default_factory=set)
     labels: list[Any] = field(default_factory=list)
     rows: int = 0
+    matched: int = 0
+    late: dict[str, Tally] = field(default_factory=dict)
     doubts: list[Doubt] = field(default_factory=list)
     repeats: dict[str, Repeats] = field(default_factory=dict)
 
@@ -73,6 +79,9 @@ class Findings:
             whole.kinds |= part.kinds
             whole.labels = list(dict.fromkeys([*whole.labels, *part.labels]))
             whole.rows += part.rows
+            whole.matched += part.matched
+            for scale, rows in part.late.items():
+                whole.late[scale] = whole.late.get(scale, Tally()) + rows
             whole.doubts += part.doubts
             for scale, repeats in part.repeats.items():
                 whole.repeats[scale] = whole.repeats.get(scale, Repeats()) + repeats
@@ -169,7 +178,11 @@ def _read_scales(
         unborn = (
             f"{name!r}, the origin of {scale!r}, is after entry in {{rows}}. Correct or remove those rows."
         )
-        found.check(frame, start[scale] < -np.abs(tolerance), unborn)
+        early = start[scale] < -np.abs(tolerance)
+        if is_age(scale) or _BIRTH.search(str(name)):
+            found.check(frame, early, unborn)
+        elif early.any():
+            found.late[scale] = Tally.named(frame.index[early])
     duration[duration <= tolerance] = 0
     given = {roles.exit: exit} if roles.entry is None else {roles.entry: entry, roles.exit: exit}
     found.doubts += _doubts(frame.index, roles, given, start, duration)
@@ -214,6 +227,7 @@ def finish_lines(
     instant = records.duration == 0
     if not instant.any():
         return records, []
+    records = replace(records, source_row=records.rows)
     if zero_length == "drop":
         note = 'Left out {rows} whose exit equals entry, with {amounts}, as zero_length="drop" asks.'
         return records.take(~instant), [Note(note, records.tally(instant))]

@@ -35,7 +35,7 @@ class Records:
     tolerance
         Times closer than this differ by rounding error alone.
     source_row
-        After a cut, the row that each line came from.
+        The position of the row that each line came from; None if that is the line's own.
     speed
         For each clock, how fast it runs on each line; 0 where it stands. Other scales run at 1.
     moved
@@ -54,7 +54,9 @@ class Records:
 
     def __post_init__(self) -> None:
         if (axis := next(iter(self.start), None)) in self.speed:
-            raise DataError(f"{axis!r} is a clock that can stand still, so it cannot be the axis here.")
+            raise DataError(
+                f"{axis!r} is a clock that can stand still, so this estimate cannot run along it."
+            )
 
     def __len__(self) -> int:
         return len(self.duration)
@@ -63,6 +65,16 @@ class Records:
     def entry(self) -> Floats:
         """Where each line starts on the axis."""
         return next(iter(self.start.values()))
+
+    @property
+    def rows(self) -> Ints:
+        return np.arange(len(self)) if self.source_row is None else self.source_row
+
+    def with_data(self, data: pd.DataFrame) -> "Records":
+        return replace(self, data=data)
+
+    def one_per_row(self) -> "Records":
+        return self.take(np.diff(self.rows, prepend=-1) != 0)
 
     def pace(self, scale: str) -> Floats | float:
         return self.speed.get(scale, 1.0)
@@ -120,7 +132,7 @@ class Records:
         """The chosen lines, of which those that were cut from one row count as one."""
         once = chosen.copy()
         if self.source_row is not None:
-            once[chosen] = np.diff(self.source_row[chosen], prepend=-1) > 0
+            once[chosen] = np.diff(self.source_row[chosen], prepend=-1) != 0
         return Tally(
             int(once.sum()),
             int(np.count_nonzero(self.cause[chosen])),
@@ -132,21 +144,6 @@ class Records:
 def first_labels(frame: pd.DataFrame, chosen: Bools) -> tuple[Any, ...]:
     """Enough index labels of the chosen rows for a message."""
     return tuple(frame.index[np.flatnonzero(chosen)[:LABELS]])
-
-
-def cut(records: Records, moment: Floats, name: str) -> Records:
-    """Split each line at a moment on the axis, and add a column that is 1 after it."""
-    elapsed = np.nan_to_num(moment - records.entry, nan=np.inf, posinf=np.inf)
-    reached = elapsed < records.duration - records.tolerance
-    inside = reached & (elapsed > records.tolerance)
-    rows = np.repeat(np.arange(len(records)), 1 + inside)
-    second = np.concatenate([[False], rows[1:] == rows[:-1]])[: len(rows)]
-    first = inside[rows] & ~second
-    parts = records.take(rows)
-    parts = parts.between(np.where(second, elapsed[rows], 0), np.where(first, elapsed[rows], np.inf))
-    data = parts.data.copy(deep=False)
-    data[name] = (reached[rows] & ~first).astype(np.int64)
-    return replace(parts, data=data, source_row=rows if parts.source_row is None else parts.source_row)
 
 
 def clip(records: Records, breaks: Mapping[str, Floats]) -> tuple[Records, Tally]:

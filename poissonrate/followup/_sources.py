@@ -1,21 +1,19 @@
 """Where follow-up lives: in memory, or in the partitions of a Dask DataFrame."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pandas as pd
 
 from poissonrate._core.frames import as_frame, is_dask
-from poissonrate._core.notes import Note, merge_notes
+from poissonrate._core.notes import Note, Tally, merge_notes
 from poissonrate.errors import DataError
 from poissonrate.followup._doubts import upheld
 from poissonrate.followup._events import find_causes
 from poissonrate.followup._partitions import Partitions, by_person, map_partitions
 from poissonrate.followup._reading import Findings, Roles, finish_lines, read_lines
 from poissonrate.followup._records import Records
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -64,16 +62,9 @@ class Source:
     causes: tuple[Any, ...]
     zero_length: str
     baselines: tuple[str, ...] = ()
+    late: Mapping[str, Tally] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
     records: Records | None = None
-
-    def map(self, function: Callable[[Records], T], columns: Sequence[str]) -> list[T]:
-        """Apply `function` to each partition's records, whose data hold at least `columns`."""
-        if self.records is not None:
-            return [function(self.records)]
-        bare = replace(self, table=None)
-        parts = self.table.delayed([*self.roles.columns, *columns])
-        return map_partitions(lambda frame: function(bare.read(frame)[0]), parts)
 
     def read(self, frame: pd.DataFrame) -> tuple[Records, list[Note]]:
         """A partition's lines, and what is to be said of them."""
@@ -124,4 +115,4 @@ def _settle(table: Any, roles: Roles, found: Findings, censored: Any, zero_lengt
         raise DataError(f"Two time scales are named {twice[0]!r}. Rename one; axis= names the axis.")
     baselines = tuple(scale for scale, repeats in found.repeats.items() if repeats.is_baseline)
     causes = find_causes(found.labels, censored, roles.event)
-    return Source(table, roles, kind, axis, causes, zero_length, baselines)
+    return Source(table, roles, kind, axis, causes, zero_length, baselines, found.late)

@@ -19,7 +19,7 @@ from poissonrate.study._from_followup import followup_study
 from poissonrate.study._from_table import table_study
 from poissonrate.study._options import Options
 from poissonrate.study._study import Study
-from poissonrate.study._surv import check_followup_formula, has_surv, read_surv
+from poissonrate.study._surv import check_followup_formula, has_surv, read_surv, signed_names
 
 if TYPE_CHECKING:
     from poissonrate.model._ratefit import RateFit
@@ -61,7 +61,7 @@ class Call:
     def cohort(self) -> Cohort | None:
         """The follow-up that the call describes, or None for a table."""
         if isinstance(self.data, FollowUp):
-            return cohort_of(self.data)
+            return cohort_of(self.data).admitting(signed_names(self.formula))
         if has_surv(self.formula):
             return read_surv(self.formula, self.data, self.options.censored, self.namespace)
         return None

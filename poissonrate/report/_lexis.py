@@ -81,11 +81,12 @@ def _life_lines(
     cohort: "Cohort", scales: list[str], by: list[str], sample: int | None, seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame, int]:
     """The sampled people's lines, their `by` columns, and the number of people in all."""
-    parts = cohort.map(partial(_draw_people, sample=sample, seed=seed), by)[0]
+    parts = cohort.map(partial(_draw_people, sample=sample, seed=seed), by, whole=False)[0]
     frames = [
         pd.DataFrame(
-            {"ticket": tickets, "part": k, "cause": records.cause, "duration": records.duration}
+            {"ticket": tickets, "part": k, "cause": records.cause}
             | {name: records.start[scale] for name, scale in zip(("x0", "y0"), scales, strict=False)}
+            | {name: records.end(scale) for name, scale in zip(("x1", "y1"), scales, strict=False)}
         )
         for k, (records, tickets, _) in enumerate(parts)
     ]
@@ -94,10 +95,8 @@ def _life_lines(
         raise DataError("No follow-up lies within the breaks, so there is nothing to draw.")
     groups = pd.concat([records.data for records, _, _ in parts if len(records)], ignore_index=True)
     lines["person"] = lines.groupby(["ticket", "part"]).ngroup()
-    lines = lines[lines["person"] < (sample or np.inf)].assign(x1=lambda own: own["x0"] + own["duration"])
-    if len(scales) == 2:
-        lines["y1"] = lines["y0"] + lines["duration"]
-    else:
+    lines = lines[lines["person"] < (sample or np.inf)].copy()
+    if len(scales) == 1:
         spans = lines.groupby("person").agg({"x0": "min", "x1": "max"}).sort_values(["x0", "x1"])
         lines["y0"] = lines["y1"] = lines["person"].map(pd.Series(range(1, len(spans) + 1), spans.index))
     groups = groups.loc[lines.index]
@@ -121,6 +120,11 @@ def plot_heat_map(
     check_choice(value, "value", ("rate", "events", "person_time"))
     time = cells["person_time"].where(cells["person_time"] > 0)
     heights = per * cells["events"] / time if value == "rate" else cells[value]
+    # A clock that stands at 0 has a band of no width, which is drawn as one just below 0.
+    for name in scales:
+        low, high = cells[f"{name}_from"], cells[f"{name}_to"]
+        width = (high - low)[(high > low) & np.isfinite(high - low)]
+        cells = cells.assign(**{f"{name}_from": low.where(high > low, -width.min() if len(width) else -1)})
     limits = [np.union1d(cells[f"{scale}_from"], cells[f"{scale}_to"]) for scale in scales]
     grid = np.full((len(limits[1]) - 1, len(limits[0]) - 1), np.nan)
     across, up = (np.searchsorted(b, cells[f"{s}_from"]) for b, s in zip(limits, scales, strict=True))

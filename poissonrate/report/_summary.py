@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
+from poissonrate._core.band_names import shown
 from poissonrate.report import _writers
 from poissonrate.report._blocks import Block, Grid, Notes, Pairs, Row, Title
 from poissonrate.report._fit_tables import Style, fit_blocks
@@ -82,11 +83,11 @@ def summarize_followup(cohort: "Cohort") -> Summary:
         causes = zip(cohort.causes, totals.events, strict=True)
         facts += [(f"  {value_text(cause)}", amount(events)) for cause, events in causes]
     facts.append(("Person-time", amount(totals.person_time) + " years" * (cohort.kind == "dates")))
-    facts += [("Time-varying", f"{name}: 1 after {at}") for name, at in cohort.cuts.items()]
+    facts += [step.describe() for step in cohort.history.steps]
     scales = []
     for scale in cohort.scales:
         reach = [f"{round(limit, 6) + 0.0:.6g}" for limit in totals.ranges.get(scale, ())] or ["", ""]
-        breaks = cohort.breaks.get(scale)
+        breaks = shown(cohort.breaks[scale]) if scale in cohort.breaks else None
         bands = "not split" if breaks is None else f"{len(breaks) - 1:,} from {breaks[0]:g} to {breaks[-1]:g}"
         scales.append(Row((scale, *reach, bands)))
     notes = tuple(map(str, (*cohort.notes, *outside))) or ("Nothing was left out.",)

@@ -22,6 +22,7 @@ from poissonrate.formula._variables import Variable, freeze_variable
 from poissonrate.study._options import Options
 
 _ID = r"(.*[._])?id|patient|person|subject"
+_SHOWS_SIGN = ("<", "<=", ">", ">=", "pmin", "pmax", "abs", "np.minimum", "np.maximum", "np.abs")
 _KEEP_KIND = ("+", "-", "I", "abs", "pmin", "pmax", "ifelse", "np.minimum", "np.maximum", "np.where")
 
 
@@ -125,6 +126,23 @@ def check_followup_formula(formula: Formula, cohort: Cohort, options: Options) -
         )
     if options.censored is not None:
         raise DataError("The FollowUp knows which values are censored already. Give censored= to FollowUp.")
+
+
+def signed_names(formula: Formula) -> set[str]:
+    """The names that a formula compares, bounds or gives negative knots, and so knows may be negative."""
+
+    def negative(node: Node) -> bool:
+        if node.kind == "constant":
+            return isinstance(node.value, int | float) and node.value < 0
+        return node.kind == "operator" and node.value == "-" and len(node.args) == 1
+
+    names: set[str] = set()
+    for part in (part for node in formula.variables for part in node.walk()):
+        if part.kind in ("call", "operator") and part.value in _SHOWS_SIGN:
+            names.update(part.names())
+        elif part.kind == "call" and any(negative(inner) for arg in part.args[1:] for inner in arg.walk()):
+            names.update(part.args[0].names())
+    return names
 
 
 def surv_notes(formula: Formula, cohort: Cohort, options: Options, scales: Sequence[str]) -> list[Note]:
