@@ -14,7 +14,7 @@ from poissonrate.curves.limits._request import Options, Request
 from poissonrate.curves.questions._contrast import contrast
 from poissonrate.curves.questions._life_table import life_table
 from poissonrate.curves.questions._posing import answer_quantile, pose
-from poissonrate.curves.rates._arguments import read_amounts, read_breaks, read_counts, read_function
+from poissonrate.curves.rates._arguments import read_breaks, read_counts, read_function, read_rates
 from poissonrate.curves.rates._from_counts import grid_of_counts
 from poissonrate.curves.rates._from_function import Function, SmoothRates
 from poissonrate.curves.rates._grid import RateGrid
@@ -73,7 +73,7 @@ class Hazard:
 
     def __init__(self, breaks: ArrayLike, rates: ArrayLike, *, per: float = 1) -> None:
         limits = read_breaks(breaks)
-        values = read_amounts(rates, "rates", len(limits) - 1, several=True) / as_positive(per, "per")
+        values = read_rates(rates, limits) / as_positive(per, "per")
         self._curves = _labelled(KnownRates(limits, values), pd.DataFrame(index=range(len(values))), "time")
 
     @classmethod

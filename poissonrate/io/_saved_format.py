@@ -62,8 +62,8 @@ def decode(value: Any) -> Any:
     return value
 
 
-def _encode_node(node: Node) -> dict[str, Any]:
-    arguments = {"args": [_encode_node(arg) for arg in node.args], "keys": node.keys} if node.args else {}
+def encode_node(node: Node) -> dict[str, Any]:
+    arguments = {"args": [encode_node(arg) for arg in node.args], "keys": node.keys} if node.args else {}
     return {"kind": node.kind, "value": node.value, **arguments}
 
 
@@ -75,7 +75,7 @@ def decode_node(saved: Mapping[str, Any]) -> Node:
 
 
 def _encode_variable(variable: Variable) -> dict[str, Any]:
-    saved = {"label": variable.label, "expression": _encode_node(variable.node), "levels": variable.levels}
+    saved = {"label": variable.label, "expression": encode_node(variable.node), "levels": variable.levels}
     return saved | {name: getattr(variable, name) for name in _CODING}
 
 

@@ -16,7 +16,20 @@ from poissonrate.report._labels import Labels
 # A term with more coefficients than this takes one line, unless it is asked for by name.
 MAX_SHOWN = 20
 
-_WRAPPERS = {"factor", "as.factor", "C", "relevel", "ordered", "band", "cut", "ns", "Ns", "bs", "poly"}
+_WRAPPERS = {
+    "factor",
+    "as.factor",
+    "C",
+    "relevel",
+    "R::Relevel",
+    "ordered",
+    "band",
+    "cut",
+    "ns",
+    "Ns",
+    "bs",
+    "poly",
+}
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,7 @@ _INTERVALS = {
     "estimate": ("conf_low", "conf_high"),
     "crude_ratio": ("crude_low", "crude_high"),
     "adjusted_ratio": ("adjusted_low", "adjusted_high"),
+    "excess_rate": ("excess_low", "excess_high"),
 }
 
 
@@ -71,6 +72,8 @@ def frame_blocks(frame: pd.DataFrame, labels: Labels, digits: int) -> list[Block
 
 def _interval_heading(name: str, about: Mapping[str, Any], labels: Labels) -> str:
     text = quantity_name(about) if name == "estimate" else name.replace("_", " ").capitalize()
+    if name == "excess_rate":
+        text = quantity_name({"quantity": name, "per": about.get("excess_per", 1)})
     level = f"{_numbers.level(about['alpha'])} " if "alpha" in about else ""
     return f"{labels.name(name, text)} ({level}CI)"
 
@@ -81,7 +84,7 @@ def _interval_cells(frame: pd.DataFrame, name: str, about: Mapping[str, Any], di
         # These limits may enclose infinity, which only the words can say.
         pairs = zip(values[:, 0], frame["interval"], strict=True)
         return [f"{_numbers.number(value, digits)} ({words})" for value, words in pairs]
-    ratio = name != "estimate" or is_ratio(about)
+    ratio = is_ratio(about) if name == "estimate" else name != "excess_rate"
     return [
         "reference"
         if name != "estimate" and value == 1 and np.isnan([low, high]).all()

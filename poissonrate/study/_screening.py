@@ -39,7 +39,10 @@ def pattern_keys(
         infinite = np.isinf(np.asarray(value)).reshape(len(rows), -1 if len(rows) else 1).any(axis=1)
         if value.ndim == 2:
             infinite |= np.any([np.isinf(v) for v in stored.values() if v.dtype.kind == "f"], axis=0)
-            keys |= {f"{n} in {variable.label}": v.mask(missing_rows(value)) for n, v in stored.items()}
+            keys |= {
+                f"{n} in {variable.label}": pd.Series(pd.factorize(v)[0]).mask(missing_rows(value))
+                for n, v in stored.items()
+            }
         else:
             keys[variable.label] = value
         if infinite.any():

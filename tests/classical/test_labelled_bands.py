@@ -76,6 +76,9 @@ def test_series_in_different_orders():
 def test_known_rates_follow_their_labels():
     found = pr.Hazard(BREAKS, AS_TEXT.deaths / AS_TEXT.people).rate(10)
     assert_allclose(found.estimate, 10 / 6e4)
+    assert_allclose(pr.Hazard(BREAKS, AS_TEXT.T).rate(10).estimate, [10, 6e4])
+    with pytest.raises(pr.DataError, match="Correct the breaks"):
+        pr.Hazard([0, 5, 25, 45, 65, np.inf], AS_TEXT.deaths)
 
 
 def test_labels_serve_as_breaks_and_match_weights():

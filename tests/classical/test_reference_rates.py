@@ -213,3 +213,10 @@ def test_life_lines_meet_the_rates_of_their_split_rows():
     for rates in (reference, copy):
         assert_allclose(rates.expected(lines), (rows.mx * rows.person_time).groupby(level=0).sum())
         assert_allclose(rates.rate_at_exit(lines), rows.mx.groupby(level=0).last())
+
+
+def test_curves_with_different_starts_combine_and_tabulate():
+    curves = RATES.hazard({"sex": ["F", "M"], "age": [55, 65]}, along="age")
+    assert curves.life_table().age_from.tolist() == [55, 60, 70, 65, 70]
+    lost = pr.lifetime_lost(pr.Hazard([0, np.inf], [0.5]), curves, start=75)
+    assert_allclose(lost.estimate, [1 / 0.03 - 2, 1 / 0.3 - 2])

@@ -177,7 +177,6 @@ def test_a_categorical_of_numbers_and_text():
     )
 
 
-@pytest.mark.xfail(reason="pattern_keys takes a basis for missing wherever one of its columns is")
 def test_a_basis_keeps_the_rows_where_it_has_a_value():
     data = DATA.assign(x=[np.nan, 0, 1, 1])
     assert rates("poly(ifelse(is.na(x), 0, x), 1, raw=TRUE)", data) == pytest.approx([15, 4])

@@ -63,7 +63,7 @@ class Quantity:
         found = self.evaluate(case, times)
         if self.shown:
             return self.shown(found)
-        origin = np.broadcast_to(self.origin, (self.shape[0], 1, 1))[case.rows]
+        origin = np.broadcast_to(self.origin, (self.shape[0], 1, 1))[case.rows % self.shape[0]]
         return Dual(with_infinities(found.value + origin), found.gradient)
 
     def tiles(self, depth: int, copies: int = 1) -> Iterator[tuple[Ints, tuple[slice, slice, slice]]]:

@@ -29,7 +29,7 @@ def life_table(curves: Curves, breaks: ArrayLike | None, request: Request) -> Re
         columns = _columns(curves, edges) | {"cumulative_hazard": with_infinities(survival.values()[:, 0])}
         entering = np.hstack([np.ones((len(curves), 1)), found.estimate[:, 0, :-1]])
         columns["years_lived"] = np.where(entering > 0, entering * columns["years_lived"], 0)
-    real = highs - lows > ROUNDING * np.abs(lows)
+        real = highs - lows > ROUNDING * np.abs(lows)
     own = {f"{curves.scale}_from": lows[real], f"{curves.scale}_to": highs[real]}
     order = ("rate", "risk", "cumulative_hazard", "years_lived", "life_expectancy")
     own |= {name: columns[name][real] for name in order}

@@ -1,11 +1,14 @@
 """The checks on what a `Hazard` is built from."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from poissonrate._core.arrays import Floats, as_breaks, as_floats
 from poissonrate._core.messages import first_few
-from poissonrate._core.pairing import in_band_order, index_bands
+from poissonrate._core.pairing import in_band_order
 from poissonrate.curves.rates._from_function import Function
 from poissonrate.errors import DataError
 
@@ -19,11 +22,19 @@ def read_breaks(breaks: ArrayLike) -> Floats:
     return limits
 
 
-def read_amounts(values: ArrayLike, name: str, bands: int, *, several: bool = False) -> Floats:
+def read_rates(rates: ArrayLike, breaks: Floats) -> Floats:
+    """The rates of each curve. A DataFrame has a row for each curve, so its columns label the bands."""
+    rows: Any = [row for _, row in rates.iterrows()] if isinstance(rates, pd.DataFrame) else rates
+    if isinstance(rows, list | tuple) and any(isinstance(row, pd.Series) for row in rows):
+        rows = [in_band_order({"rates": row}, breaks)["rates"] for row in rows]
+    return _read_amounts(
+        in_band_order({"rates": rows}, breaks)["rates"], "rates", len(breaks) - 1, several=True
+    )
+
+
+def _read_amounts(values: ArrayLike, name: str, bands: int, *, several: bool = False) -> Floats:
     """A finite amount, 0 or more, for each band, of shape (curves, bands)."""
     amounts = np.atleast_2d(as_floats(values, name))
-    if (labelled := index_bands(values)) and not labelled.bare:
-        amounts = amounts[:, np.argsort(labelled.low)]
     if amounts.shape[1:] != (bands,) or not (len(amounts) == 1 or (several and len(amounts))):
         raise DataError(
             f"{name} must have one value for each band, and the breaks make {bands}; got shape "
@@ -39,7 +50,7 @@ def read_amounts(values: ArrayLike, name: str, bands: int, *, several: bool = Fa
 
 def read_counts(events: ArrayLike, person_time: ArrayLike, breaks: Floats) -> tuple[Floats, Floats]:
     given = in_band_order({"events": events, "person_time": person_time}, breaks)
-    counted, observed = (read_amounts(values, name, len(breaks) - 1)[0] for name, values in given.items())
+    counted, observed = (_read_amounts(values, name, len(breaks) - 1)[0] for name, values in given.items())
     if (wrong := np.flatnonzero((counted > 0) & (observed == 0))).size:
         raise DataError(
             f"The band ({breaks[wrong[0]]:g}, {breaks[wrong[0] + 1]:g}] has events but no person-time, so "
