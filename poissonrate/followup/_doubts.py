@@ -120,7 +120,7 @@ def coded_dates(columns: Mapping[str, Times], axis: str | None, index: pd.Index)
         return
     called_dates = any(_DATE.search(str(name)) for name in columns)
     # No coding has small numbers, so ordinary follow-up is dismissed at once.
-    large = times[0] >= 366
+    large = times[0] > (366 if called_dates else 3700)
     if _count(large):
         large &= times[0] == np.rint(times[0])
     for what, call, fits in _codings([values[large] for values in times], called_dates):
@@ -150,7 +150,7 @@ def _codings(times: list[Floats], called_dates: bool) -> Iterator[tuple[str, str
     # Day 27,000 is in 1973 for a spreadsheet and in 2033 for SAS. Day 51,000 is in 2039 for the former.
     sheet = (first > (18_000 if paired or called_dates else 33_000)) & (last > 27_000) & (last < 51_000)
     yield "a spreadsheet's days", 'pd.to_datetime(column, unit="D", origin="1899-12-30")', sheet
-    sas = (first > (366 if called_dates and paired else 3700)) & (last <= 27_000) & (paired or called_dates)
+    sas = (first > (0 if paired else 3700)) & (last <= 27_000) & (paired or called_dates)
     call = 'pd.to_datetime(column, unit="D", origin="1960-01-01"), or "1970-01-01" for R'
     yield "the days of SAS, Stata or R", call, sas
     for unit, name, size in (("s", "", 1), ("ms", "milli", 1e3), ("us", "micro", 1e6), ("ns", "nano", 1e9)):

@@ -173,6 +173,7 @@ def test_dask_equals_brute_force():
     assert set(cohort_of(cohort).notes) == set(cohort_of(build(tables, rng, "dates")[0]).notes)
 
 
+@pytest.mark.filterwarnings("ignore:Robust variance rests on")
 @pytest.mark.parametrize("dose", [None, "dose"])
 @pytest.mark.parametrize(
     "right", ["factor(drug_total)", "factor(drug_total) + x", "drug_total + drug_since + x"]
