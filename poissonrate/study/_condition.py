@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import pandas as pd
@@ -15,7 +15,7 @@ from poissonrate.followup.history._selection import Selection
 from poissonrate.formula._freeze import Freezer, caller_namespace, columns_in
 from poissonrate.formula._syntax import parse
 from poissonrate.formula._values import unwrap
-from poissonrate.formula._variables import freeze_variable
+from poissonrate.formula._variables import Variable, freeze_variable
 
 
 def where(cohort: Cohort, condition: str) -> Cohort:
@@ -38,10 +38,12 @@ def where(cohort: Cohort, condition: str) -> Cohort:
         return select(stack_frames(parts), names)
 
     variable = freeze_variable(node, condition, Freezer(text, known, namespace, rows))
-    chosen = cohort.adding(
-        Selection.by_values(condition, variable.columns, lambda data: unwrap(variable.raw(data)))
-    )
+    chosen = cohort.adding(Selection.by_values(condition, variable.columns, partial(_value, variable)))
     if cohort.in_memory:
         # A condition that cannot be worked out is refused now, and not at the first table.
         replace(chosen, breaks={}).admitting(cohort.scales).map(len, [], whole=False)
     return chosen
+
+
+def _value(variable: Variable, data: pd.DataFrame) -> object:
+    return unwrap(variable.raw(data))

@@ -1,6 +1,7 @@
 """The stated rules of histories and states, worked on paper, and what is refused."""
 
 import datetime as dt
+import pickle
 
 import dask.dataframe as dd
 import matplotlib.pyplot as plt
@@ -128,7 +129,7 @@ def test_two_values_at_one_moment():
 def test_where():
     wanted = "M"  # noqa: F841
     for condition in ('sex == "M"', "sex == wanted", "t < median(t)", PEOPLE.sex == "M", [False, True]):
-        assert COHORT.where(condition).tabulate().person_time.item() == 6
+        assert pickle.loads(pickle.dumps(COHORT.where(condition))).tabulate().person_time.item() == 6
     with pytest.warns(pr.DataWarning, match=r"condition of where\(\) is missing, from 1 row \(1\)"):
         assert COHORT.where("at > 1").tabulate().person_time.item() == 10
     for condition, message in (("time > 3", "split"), ("t", "True or False"), ([True], "2 rows")):

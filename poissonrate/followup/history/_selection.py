@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ class Selection(Step[None]):
     def by_values(
         cls, text: str, names: tuple[str, ...], value: Callable[[pd.DataFrame], object]
     ) -> "Selection":
-        return cls(text, names, lambda data, _: verdicts(value(data), text))
+        return cls(text, names, partial(_of_values, value, text))
 
     @classmethod
     def by_rows(cls, chosen: Any, index: pd.Index) -> "Selection":
@@ -45,8 +46,7 @@ class Selection(Step[None]):
             )
         if isinstance(chosen, pd.Series) and not chosen.index.equals(index):
             raise DataError("condition is a Series whose index differs from the data's. Reindex it to match.")
-        by_row = verdicts(chosen, "condition")
-        return cls("the rows chosen", (), lambda _, lines: by_row[lines.rows])
+        return cls("the rows chosen", (), partial(_of_rows, verdicts(chosen, "condition")))
 
     @property
     def reads(self) -> tuple[str, ...]:
@@ -67,6 +67,14 @@ class Selection(Step[None]):
         verdict = self.test(data, lines) if len(lines) else np.zeros(0)
         earlier = lines.data[VERDICT].to_numpy() if VERDICT in lines.data else MET
         return extended(lines, {VERDICT: np.minimum(earlier, verdict)})
+
+
+def _of_values(value: Callable[[pd.DataFrame], object], text: str, data: pd.DataFrame, _: Records) -> Floats:
+    return verdicts(value(data), text)
+
+
+def _of_rows(by_row: Floats, _: pd.DataFrame, lines: Records) -> Floats:
+    return by_row[lines.rows]
 
 
 def verdicts(values: object, what: str) -> Floats:
