@@ -1,7 +1,8 @@
 """Rows that are sums of other rows, and would count events twice."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -65,12 +66,20 @@ def warn_of_margins(table: pd.DataFrame, confirmed: Collection[str]) -> None:
     labels = [name for name, values in sample.items() if _holds_labels(values)]
     keys, amounts = (labels + numbers)[:_MOST_COLUMNS], amounts[-_MOST_COLUMNS:]
     known = np.zeros(len(table), dtype=bool)
+
+    @cache
+    def strata() -> dict[str, Ints]:
+        """The codes of the columns whose values recur, and so may make strata."""
+        names = (labels + numbers)[: 2 * _MOST_COLUMNS]
+        recurring = [name for name in names if sample[name].nunique() < 0.95 * len(sample)]
+        return {name: pd.factorize(table[name], use_na_sentinel=False)[0] for name in recurring}
+
     for key in keys:
         others = [name for name in amounts if name != key]
         if not others or (sample is not table and not _is_worth_a_look(sample, key, others)):
             continue
         # Agreement must be this many digits long, so that chance gives it in one table of a thousand.
-        rows = _margin_rows(table, key, others, digits=2 + max(np.log10(len(keys) * len(others)), 1))
+        rows = _margin_rows(table, key, others, strata, digits=2 + max(np.log10(len(keys) * len(others)), 1))
         # `without_total` has spoken of a last row without a label.
         known[-1:] |= table[key].iloc[-1:].isna().to_numpy()
         if (rows & ~known).any() and key not in confirmed:
@@ -87,18 +96,23 @@ def _holds_labels(values: pd.Series) -> bool:
     return kind in ("string", "categorical")
 
 
-def _margin_rows(table: pd.DataFrame, key: str, amounts: list[str], digits: float) -> Bools:
+def _margin_rows(
+    table: pd.DataFrame, key: str, amounts: list[str], strata: Callable[[], dict[str, Ints]], digits: float
+) -> Bools:
     codes, levels = pd.factorize(table[key], use_na_sentinel=False)
     is_text, few = table[key].dtype.kind == "O", len(levels) <= _MOST_LEVELS
     if not (is_text or few):
         return np.zeros(len(table), dtype=bool)
     totals = _level_totals(table, codes, amounts)
     found = _named_margins([str(level) for level in levels.tolist()], np.bincount(codes), totals)
+    values = {name: table[name].to_numpy() for name in amounts}
     for margin, parts in _candidates(totals, runs=is_text and few):
         needed = digits + np.log10(len(levels)) * (len(parts) < len(levels) - 1)
-        rows = codes == margin, np.isin(codes, parts)
-        if margin not in found and _add_up(table.drop(columns=key), *rows, amounts, needed):
-            found.append(margin)
+        top, below = codes == margin, np.isin(codes, parts)
+        if margin not in found and 3 * top.sum() <= 2 * below.sum():
+            shared = {name: c for name, c in strata().items() if name != key and _alike(c, top, below)}
+            sums = [column for name, column in values.items() if name not in shared]
+            found += [margin] * _add_up(top, below, list(shared.values()), sums, needed)
     return np.isin(codes, found)
 
 
@@ -153,35 +167,34 @@ def _candidates(totals: Floats, *, runs: bool) -> Iterator[tuple[int, list[int]]
                     yield margin, side[: last + 1]
 
 
-def _add_up(table: pd.DataFrame, margin: Bools, parts: Bools, amounts: list[str], digits: float) -> bool:
+def _alike(codes: Ints, margin: Bools, parts: Bools) -> bool:
+    """Whether both sets of rows have much the same values in a column."""
+    one, other = (np.bincount(codes[rows], minlength=codes.max() + 1) for rows in (margin, parts))
+    return bool(one[other > 0].sum() > 0.95 * one.sum() and other[one > 0].sum() > 0.95 * other.sum())
+
+
+def _add_up(margin: Bools, parts: Bools, keys: list[Ints], amounts: list[Floats], digits: float) -> bool:
     """Whether in nearly every stratum one margin row is the sum of the parts, to so many digits in all."""
-    if 3 * margin.sum() > 2 * parts.sum():
-        return False
-    top, below = table[margin], table[parts]
-    keys = [
-        name
-        for name in table
-        if table[name].dtype.kind != "O" or _holds_labels(top[name])
-        if top[name].isin(below[name]).mean() > 0.95 and below[name].isin(top[name]).mean() > 0.95
-    ]
-    strata = np.zeros(len(table), dtype=np.int64)
-    for name in keys:
-        codes, levels = pd.factorize(table[name], use_na_sentinel=False)
-        strata = pd.factorize(strata * len(levels) + codes)[0]
+    strata = np.zeros(len(margin), dtype=np.int64)
+    for codes in keys:
+        strata = pd.factorize(strata * len(codes) + codes)[0]
     if np.bincount(strata[margin]).max() > 1:
         return False
     exact, close, failed = set[float](), 0.0, False
-    for name in (name for name in amounts if name not in keys):
-        stated, values = top[name].to_numpy(dtype=float), below[name].to_numpy(dtype=float)
+    for column in amounts:
+        stated, values = column[margin].astype(float), column[parts].astype(float)
         sums, terms = (
-            np.bincount(strata[parts], w, len(table))[strata[margin]] for w in (values, values > 0)
+            np.bincount(strata[parts], w, len(margin))[strata[margin]] for w in (values, values > 0)
         )
         known = np.isfinite(stated) & np.isfinite(sums) & (stated > 0)
         stated, error, several = stated[known], abs(stated[known] - sums[known]), terms[known] > 1
         if not several.any() or np.mean(error <= _ROUNDING * stated) < 0.8:
             failed = True
             continue
+        # Each distinct count that agrees is new evidence; near agreement may be one coincidence repeated.
         whole = several & (error == 0) & (stated == stated.round())
         exact.update(stated[whole].tolist())
-        close = max(close, -np.log10((2 * error / stated)[several & ~whole].min(initial=1) + 1e-6))
+        unit = next((10.0**-places for places in range(6) if (stated == stated.round(places)).all()), 1e-6)
+        close = max(close, np.log10(stated / (2 * error + unit))[several & ~whole].max(initial=0))
+    # Where every amount adds up, as in a table of counts alone, less will do.
     return bool(np.log10(list(exact)).sum() + close >= (digits if failed else digits - 1.5))
