@@ -96,7 +96,11 @@ def _western(content: bytes, position: int, line: int) -> str:
     nearby = text[max(position - 15, 0) : position + 15]
     example = next(part for part in re.split("[\r\n]", nearby) if not part.isascii())
     # Western words have lone accents. Runs of them are another script, or UTF-8 mixed with a code page.
-    if "\ufffd" in text or re.search(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]", content):
+    codes = np.frombuffer(content, np.uint8)
+    high = np.flatnonzero(codes > 0x7F)
+    pairs = high[:-1][np.diff(high) == 1]
+    utf8 = (codes[pairs] == 0xC3) & (codes[pairs + 1] < 0xC0)
+    if "\ufffd" in text or (high[3:] - high[:-3] == 3).any() or utf8.any():
         raise DataError(
             f"The file is not UTF-8, and its encoding is unknown: line {line} has {example!r}. Save it as "
             f"UTF-8, or give one such as {_CODE_PAGES}."

@@ -65,8 +65,8 @@ def _sample(text: str, separator: str) -> list[list[str]]:
 
 def _find_separator(text: str) -> str:
     """The separator that cuts the most rows into one same number of fields."""
-    if (key := EUROSTAT_KEY.match(text)) and text[key.end() :].startswith("\t"):
-        return "\t"
+    if eurostat := re.match(rf"\s*{EUROSTAT_KEY.pattern} *([\t;])", text):
+        return eurostat[2]
     if re.match(r'"[^"\n]*"( "[^"\n]*")+[\r\n]', text):
         return " "
     agreeing = {}

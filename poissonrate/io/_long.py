@@ -12,7 +12,8 @@ import re
 import string
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import numpy as np
@@ -29,8 +30,11 @@ from poissonrate.io._numbers import PADDED, is_number
 from poissonrate.io._options import Options
 from poissonrate.io._published import holds_codes
 from poissonrate.io._scanning import Block, scan
+from poissonrate.io._totals import is_total, names_total, total_note
 
 _IDENTIFIER = re.compile(r"[A-Za-z]+[-_]?\d\S*|0\d+")
+# Before 3.1 its default parser can be wrong in the last digit, and parse_dates= beside dtype= is slow.
+_OLD_PANDAS = pd.__version__.startswith(("2.", "3.0."))
 
 
 def read_long(
@@ -46,18 +50,10 @@ def read_long(
         except DataError:  # A block may end inside a quoted value.
             return None
         layout = find_layout(grid, options.header, separator)
-        body = _Body(file, blocks, grid, layout, separator, width)
-        first_plain = next(block for block in blocks if block.plain)
-        if not layout.rows.size or grid.lines[layout.rows[0]] > first_plain.line:
+        if not _fits(layout, grid, width, next(block.line for block in blocks if block.plain)):
             return None
-        if (grid.cells[layout.rows, width:] != "").any():
-            return None
-        cells = _parse(body, _plan(body, padded, options))
-        if (
-            cells is None
-            or any(layout.names[width:])
-            or not is_blank(cells.iloc[:, len(layout.names) :]).all()
-        ):
+        layout, cells = _records(_Body(file, blocks, grid, layout, separator, width), padded, options)
+        if cells is None or not is_blank(cells.iloc[:, len(layout.names) :]).all():
             return None
         # What looked plain may be empty rows, or the start of long footnotes.
         lines = np.append(cells.index[_empty_rows(cells)], cells.index[-1])
@@ -68,6 +64,12 @@ def read_long(
         for i in doubtful:
             blocks[i] = blocks[i]._replace(plain=False)
     return None
+
+
+def _fits(layout: Layout, grid: Grid, width: int, first_plain_line: int) -> bool:
+    """Whether the records begin before the plain blocks do, and are no wider than those."""
+    begun = layout.rows.size > 1 and grid.lines[layout.rows[0]] < first_plain_line
+    return bool(begun and not any(layout.names[width:]) and (grid.cells[layout.rows, width:] == "").all())
 
 
 @dataclass
@@ -113,8 +115,7 @@ class _Body:
                 or f"{self.separator} " in self.blocks[0].text(self.file),
                 keep_default_na=False,
                 **settings,
-                # Before 3.1 the default can be wrong in the last digit.
-                **({"float_precision": "round_trip"} if re.match(r"2\.|3\.0", pd.__version__) else {}),
+                **({"float_precision": "round_trip"} if _OLD_PANDAS else {}),
             )
 
     def parse_text(self, positions: list[int]) -> dict[int, pd.Series]:
@@ -184,11 +185,23 @@ def _plan(body: _Body, padded: set[int], options: Options) -> _Plan:
     return _Plan(decimal, numbers, dates, as_written, markers, free)
 
 
+def _records(body: _Body, padded: set[int], options: Options) -> tuple[Layout, pd.DataFrame | None]:
+    """A closing total is set aside first, since its label would make text of a column of numbers."""
+    layout = body.layout
+    last, line = body.grid.cells[layout.rows[-1], : body.width], body.grid.lines[layout.rows[-1]]
+    if any(map(names_total, last)) and line > max(block.line for block in body.blocks if block.plain):
+        above = replace(body, layout=replace(layout, rows=layout.rows[:-1]))
+        cells = _parse(above, _plan(above, padded, options))
+        if cells is not None and is_total(last, cells):
+            return replace(above.layout, notes=[*layout.notes, total_note(line, last)]), cells
+    return layout, _parse(body, _plan(body, padded, options))
+
+
 def _parse(body: _Body, plan: _Plan) -> pd.DataFrame | None:
     try:
         table = body.parse(
             decimal=plan.decimal,
-            parse_dates=plan.dates,
+            parse_dates=[] if _OLD_PANDAS else plan.dates,
             na_values={i: list(plan.markers[i]) for i in (*plan.numbers, *plan.dates)},
             dtype=dict.fromkeys(plan.as_written, object),
         )
@@ -218,6 +231,9 @@ def _checked_numbers(values: pd.Series, *, marked: bool) -> pd.Series | None:
 
 def _checked_dates(values: pd.Series) -> pd.Series | None:
     """pandas takes "today" and "now" for dates."""
+    if _OLD_PANDAS:
+        with suppress(ValueError, TypeError), warnings.catch_warnings(action="ignore"):
+            values = pd.to_datetime(values) if values.dtype.kind == "O" else values
     if not isinstance(values.dtype, np.dtype) or values.dtype.kind != "M":
         return None
     moments, now = values.to_numpy().astype(DATETIME, copy=False), pd.Timestamp.now().to_datetime64()
@@ -237,7 +253,8 @@ def _text(values: pd.Series, sample: list[str], markers: frozenset[str]) -> pd.S
         lower = set("".join(sample)) & set(string.ascii_lowercase)
         letters = "".join(letter if letter in lower else letter.upper() for letter in string.ascii_lowercase)
         is_code = not any(map(is_number, sample)) or PADDED.search("\n".join(["", *sample, ""]))
-        if is_code and not values.isin(markers).any() and values.str.fullmatch(f"[-_0-9{letters}]+").all():
+        whole = pd.Series(["".join(values.tolist())], dtype=object) if values.dtype == object else values
+        if is_code and not values.isin(markers).any() and whole.str.fullmatch(f"[-_0-9{letters}]+").all():
             return values.astype("string") if values.dtype == object else values
     return _coded(values)
 

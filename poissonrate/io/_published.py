@@ -22,7 +22,7 @@ WONDER_FOOTER = re.compile(rb'(?<=[\r\n])"?---"?[\t,;]*[\r\n]+"?Dataset:')
 _WONDER_MARKERS = ("Suppressed", "Unreliable", "Not Applicable", "Not Available", "Missing")
 _WONDER_REMARK = re.compile(r"([\d.,]+) ?(%|\(Unreliable\))")
 _WONDER_HIDDEN = re.compile(r"Show (?:Suppressed|Zero Values): (?:False|Disabled)")
-_EUROSTAT_CELL = re.compile(r"(?::|(-?[\d.,]+(?:[eE][-+]?\d+)?)) *([a-z]*(?:@[A-Z])?)")
+_EUROSTAT_CELL = re.compile(r"(?::|(-?[\d.,]+(?:[eE][-+]?\d+)?))\s*([a-z]*(?:@[A-Z])?)")
 _EUROSTAT_GROUP = re.compile(r"(EU|EA|EEA|EFTA)(\d\d\w*)?|\w\w_TOT")
 _HMD_NAMES = re.compile(r"(PopName )?(Year|Cohort) Age ")
 _HMD_BAND = re.compile(r"(\d+)(?:\+|-\d*)")
@@ -35,7 +35,7 @@ def as_published(cells: pd.DataFrame, options: Options, separator: str) -> tuple
         cells, options = _eurostat(cells, key[1].split(","), options)
     elif "OBS_VALUE" in names and "LAST UPDATE" in names and options.latest_year is None:
         options = _keeping(options, ["LAST UPDATE"])
-    elif names[0] == "Notes" and any(f"{name} Code" in names for name in names):
+    elif (names[0] == "Notes" or "Crude Rate" in names) and any(f"{name} Code" in names for name in names):
         cells, options = _wonder(cells, options)
     elif separator == " " and _HMD_NAMES.match(" ".join(names)):
         cells = _hmd(cells, options)
@@ -80,10 +80,10 @@ def _replaced(cells: pd.Series, new: dict[str, str]) -> pd.Series:
 
 
 def _wonder(cells: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Options]:
-    if (totals := cells["Notes"].isin(["Total"])).any():
+    if (totals := cells.iloc[:, 0].isin(["Total"]) & (cells.columns[0] == "Notes")).any():
         warn(f"Left out {name_rows(cells.index[totals])} marked 'Total', which would count events twice.")
     cells, labels, said = cells[~totals].copy(), [], []
-    for name in cells.columns[1:].difference(options.text, sort=False):
+    for name in cells.columns.difference(["Notes", *options.text], sort=False):
         words = [text for text in _texts(cells[name]) if not is_number(text)]
         words = [text for text in words if text not in options.markers(name)]
         if f"{name} Code" in cells or holds_codes(name):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate._core.messages import first_few, name_rows, warn
-from poissonrate.io._layout import is_blank, quote_rows
+from poissonrate.io._layout import Cells, is_blank, quote_rows
 from poissonrate.io._numbers import is_number, to_floats
 
 _TOTAL = re.compile(
@@ -27,33 +27,53 @@ def without_total(cells: pd.DataFrame) -> pd.DataFrame:
     """Leave out a last row of cells that is called a total and is one."""
     if len(cells) < 3:
         return cells
-    columns = [(values, values.iloc[-1], values.iloc[:-1]) for _, values in cells.items()]
-    named = any(_TOTAL.fullmatch(str(last)) and not (above == last).any() for _, last, above in columns)
-    gaps = any(is_blank(values.iloc[-1:])[0] and not is_blank(above).any() for values, _, above in columns)
-    if not (named or gaps):
-        return cells
-    sums = [_ends_in_sum(values) for values, last, _ in columns if is_number(str(last))]
-    row = quote_rows(cells.index[-1:], [last for _, last, _ in columns])
-    if named and any(sums):
-        warn(f"Left out {row} as the total of the rows above. Delete it if that is right.")
-        return cells.iloc[:-1]
-    if (named and gaps) or (sums and all(sums)):
+    last, above = np.array([values.iloc[-1] for _, values in cells.items()], dtype=object), cells.iloc[:-1]
+    if is_total(last, above):
+        warn(total_note(cells.index[-1], last))
+        return above
+    blank = np.flatnonzero(is_blank(pd.Series(last, dtype=object)))
+    if any(not is_blank(above.iloc[:, i]).any() for i in blank) and (
+        _is_named(last, above) or ((sums := list(_sums(last, above))) and all(sums))
+    ):
+        row = quote_rows(cells.index[-1:], last)
         warn(f"Kept {row}, which may be a total of the rows above. If it is, delete it.")
     return cells
 
 
-def _ends_in_sum(cells: pd.Series) -> bool:
-    """Whether the last cell is the sum of the others, give or take rounding, under either decimal mark."""
+def names_total(cell: object) -> bool:
+    return bool(_TOTAL.fullmatch(str(cell)))
 
-    def adds_up(values: Floats) -> bool:
-        parts = values[:-1][np.isfinite(values[:-1]) & (values[:-1] != 0)]
+
+def is_total(row: Cells, above: pd.DataFrame) -> bool:
+    """Whether a row alone is called a total, and has the sum of some column."""
+    return _is_named(row, above) and any(_sums(row, above))
+
+
+def total_note(line: int, row: Cells) -> str:
+    return f"Left out {quote_rows([line], row)} as the total of the rows above. Delete it if that is right."
+
+
+def _is_named(row: Cells, above: pd.DataFrame) -> bool:
+    return any(names_total(cell) and not (above.iloc[:, i] == cell).any() for i, cell in enumerate(row))
+
+
+def _sums(row: Cells, above: pd.DataFrame) -> Iterator[bool]:
+    """Whether each number in a row is its column's sum, give or take rounding, under either decimal mark."""
+
+    def adds_up(total: str, cells: pd.Series, mark: str) -> bool:
+        if cells.dtype.kind in "if":
+            values = cells.to_numpy(dtype=float)
+        else:
+            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+            values = to_floats([str(cell) for cell in distinct.tolist()], mark)[codes]
+        parts = values[np.isfinite(values) & (values != 0)]
         with np.errstate(over="ignore", invalid="ignore"):
-            return len(parts) > 1 and bool(abs(parts.sum() - values[-1]) < _ROUNDING * abs(parts.sum()))
+            error = abs(parts.sum() - to_floats([total], mark)[0])
+            return len(parts) > 1 and bool(error < _ROUNDING * abs(parts.sum()))
 
-    if cells.dtype.kind in "if":
-        return adds_up(cells.to_numpy(dtype=float))
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    return any(adds_up(to_floats([str(cell) for cell in distinct], mark)[codes]) for mark in ".,")
+    for i, cell in enumerate(map(str, row)):
+        if is_number(cell):
+            yield any(adds_up(cell, above.iloc[:, i], mark) for mark in ".,")
 
 
 def warn_of_margins(table: pd.DataFrame, confirmed: Collection[str]) -> None:

@@ -99,6 +99,12 @@ def test_only_the_ends_of_a_long_file_are_cut_into_cells(tmp_path, monkeypatch, 
         pd.testing.assert_frame_equal(pr.read_table(tmp_path / "a.csv"), register, check_exact=True)
 
 
+def test_a_closing_total(tmp_path, register):
+    (tmp_path / "a.csv").write_text(register.to_csv(index=False) + f"Total,,,{register['years'].sum():.1f}")
+    with pytest.warns(pr.DataWarning, match=r"\(20002: 'Total.*as the total"):
+        pd.testing.assert_frame_equal(pr.read_table(tmp_path / "a.csv"), register, check_exact=True)
+
+
 def test_a_fault_in_the_middle_is_named_by_its_line(tmp_path, register):
     (tmp_path / "a.csv").write_text(register.to_csv(index=False).replace("\n9000,", "\n\n?,"))
     with pytest.raises(pr.DataError, match=r"'id' holds mostly numbers, but also '\?' in 1 row \(9003\)"):

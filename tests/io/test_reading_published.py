@@ -66,6 +66,11 @@ def test_wonder(read_and_listen, content):
         assert part in said
 
 
+def test_wonder_without_its_column_of_notes(read_and_listen):
+    content = "".join(line.partition("\t")[2] + "\n" for line in WONDER.splitlines()[:4])
+    assert_array_equal(read_and_listen(content)[0]["Deaths"], [30, 12, np.nan])
+
+
 def test_wonder_says_when_the_query_hid_rows(read_and_listen):
     assert "rows with few or no events are absent" in read_and_listen(WONDER + FOOTER)[1]
     assert "absent" not in read_and_listen(WONDER + FOOTER.replace("False", "True"))[1]
@@ -128,6 +133,11 @@ def test_eurostat(read_and_listen, content):
     assert_array_equal(table[["2020", "2019"]], [[1.125, 13], [np.nan, np.nan], [17, 15]])
     assert table["2019_flag"].fillna("").tolist() == ["bp", "c", ""]
     assert "not available, for 2 values" in said and "flags 2 values" in said
+
+
+def test_eurostat_saved_with_semicolons(read_and_listen):
+    table = read_and_listen("sex,geo\\time;2020\nF,AT;1,5 p\nM,AT;:\n")[0]
+    assert_array_equal(table["2020"], [1.5, np.nan])
 
 
 def test_eurostat_sums(read_and_listen):
