@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import TypeAlias, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,10 +25,11 @@ from poissonrate.curves.rates._sources import Case
 from poissonrate.errors import DataError
 
 Convert = Callable[[Converter], Dual]
+Model: TypeAlias = Hazard | CompetingRisks | MultiState
 
 
 def lifetime_lost(
-    diseased: Hazard | CompetingRisks,
+    diseased: Hazard | CompetingRisks | Hashable,
     reference: Hazard | CompetingRisks | MultiState,
     *,
     start: ArrayLike,
@@ -41,7 +42,7 @@ def lifetime_lost(
     Parameters
     ----------
     diseased
-        Mortality with the disease.
+        Mortality with the disease. Or a state of a `MultiState` reference, for those who enter it at `start`.
     reference
         Mortality without it. A `Hazard` or `CompetingRisks` takes the well to be immune. A `MultiState` lets
         them fall ill; its states with no way out are death.
@@ -68,27 +69,26 @@ def lifetime_lost(
     >>> pr.lifetime_lost(ill, well, start=60).estimate.round(4).item()
     5.0
     """
-    if not isinstance(diseased, Hazard | CompetingRisks):
-        raise DataError(f"diseased must be a Hazard or CompetingRisks; got {type(diseased).__name__}.")
-    if not isinstance(reference, Hazard | CompetingRisks | MultiState):
+    if not isinstance(reference, Model):
         raise DataError(
             f"reference must be a Hazard, CompetingRisks or MultiState; got {type(reference).__name__}."
         )
+    sick, state = _read_diseased(diseased, reference)
     if initial is not None and not isinstance(reference, MultiState):
         raise DataError("initial names a state, so it applies only when reference is a MultiState.")
     request, starts, end = Request.read(options), as_row(start, "start"), as_row(until, "until")
     if end.size > 1:
         raise DataError(f"until must be one number; got {until!r:.80}. start may list several.")
-    causes = _common_causes(diseased, reference)
+    causes = _common_causes(sick, reference)
     if causes and np.isinf(end).any():
         raise DataError("Lifetime lost by cause needs a finite until=: without one, the parts are infinite.")
-    parts = {"diseased": diseased._curves, "reference": reference._curves}
+    parts = {"diseased": sick._curves, "reference": reference._curves}
     for part in parts.values():
         part.refuse_subdistribution("Lifetime lost")
     labels, scale = match_labels(parts), match_scales(parts)
     ill, well = (
-        _side(model._curves, _converter(model, causes, initial), starts, end, len(causes) or 1, request)
-        for model in (diseased, reference)
+        _side(model, begin, causes, starts, end, request)
+        for model, begin in ((sick, state), (reference, initial))
     )
 
     def function(case: Case, when: slice) -> Dual:
@@ -108,23 +108,33 @@ def lifetime_lost(
     return Question("lifetime_lost", quantity, labels, scale, starts, starts, series).answer(request)
 
 
-def _deaths(model: Hazard | CompetingRisks | MultiState) -> Sequence[Hashable]:
+def _read_diseased(diseased: object, reference: Model) -> tuple[Model, Hashable | None]:
+    """The model of the diseased, and their state in it."""
+    if isinstance(diseased, Hazard | CompetingRisks):
+        return diseased, None
+    living = list(dict(reference._curves.moves)) if isinstance(reference, MultiState) else []
+    if not isinstance(diseased, Hashable) or diseased not in living:
+        states = f", or one of the states {first_few(living, 12)}" if living else ""
+        got = repr(diseased) if living and isinstance(diseased, str) else type(diseased).__name__
+        raise DataError(f"diseased must be a Hazard or CompetingRisks{states}; got {got}.")
+    return reference, diseased
+
+
+def _deaths(model: Model) -> Sequence[Hashable]:
     """The kinds of death that a model tells apart."""
     if isinstance(model, MultiState):
-        final = [state for state in model._states if all(state != origin for origin, _ in model._moves)]
+        final = [state for state in model._curves.states if state not in dict(model._curves.moves)]
         if not final:
             raise DataError("Every state of reference has a way out, so none is death. Add that transition.")
         return final
     return model._causes if isinstance(model, CompetingRisks) else ()
 
 
-def _common_causes(
-    diseased: Hazard | CompetingRisks, reference: Hazard | CompetingRisks | MultiState
-) -> Sequence[Hashable]:
+def _common_causes(diseased: Model, reference: Model) -> Sequence[Hashable]:
     """The causes to report; none for the total."""
     ill, well = _deaths(diseased), _deaths(reference)
     if set(ill) == set(well):
-        return ill
+        return () if isinstance(diseased, MultiState) and len(ill) == 1 else ill
     if ill and (len(well) > 1 or isinstance(reference, CompetingRisks)):
         raise DataError(
             f"diseased has the causes {first_few(ill)}, but reference has {first_few(well)}. Give both the "
@@ -134,33 +144,42 @@ def _common_causes(
 
 
 def _converter(
-    model: Hazard | CompetingRisks | MultiState, causes: Sequence[Hashable], initial: Hashable | None
-) -> Convert:
-    """Time lost to each of `causes`, or time alive if there are none."""
+    model: Model, causes: Sequence[Hashable], initial: Hashable | None, request: Request
+) -> tuple[Curves, Convert]:
+    """The curves from one start, and their time lost to each of `causes`, or time alive if there are none."""
     if isinstance(model, MultiState):
-        in_state, states = model._kind("time_in_state", initial).convert, model._states
+        curves, kind = model._curves.asked("time_in_state", initial, request)
         if causes:
-            return lambda at: in_state(at)[:, [states.index(cause) for cause in causes]]
-        return lambda at: in_state(at)[:, [state not in _deaths(model) for state in states]].sum(axis=1)
+            return curves, lambda at: kind.convert(at)[:, [curves.states.index(cause) for cause in causes]]
+        return curves, lambda at: kind.convert(at)[:, [s not in _deaths(model) for s in curves.states]].sum(1)
     if causes:
-        return lambda at: at.time_lost()[:, [_deaths(model).index(cause) for cause in causes]]
-    return Converter.life_expectancy
+        return model._curves, lambda at: at.time_lost()[:, [_deaths(model).index(cause) for cause in causes]]
+    return model._curves, Converter.life_expectancy
 
 
 def _side(
-    curves: Curves, convert: Convert, starts: Floats, until: Floats, series: int, request: Request
+    model: Model,
+    initial: Hashable | None,
+    causes: Sequence[Hashable],
+    starts: Floats,
+    until: Floats,
+    request: Request,
 ) -> Quantity:
     """One side of the difference, with the starts in the place of times."""
+    converters = []
     for start in starts[0]:
-        read_times(curves, until[0], "until", read_start(curves, replace(request, start=start)), request)
+        own = replace(request, start=start)
+        curves, convert = _converter(model, causes, initial, own)
+        read_times(curves, until[0], "until", read_start(curves, own), request)
+        converters.append((curves, convert, start.reshape(1, 1)))
+    curves = converters[int(starts.argmax())][0]
     check_support(curves, starts.max(keepdims=True), until, request)
 
     def function(case: Case, when: slice) -> Dual:
-        each = (
-            Converter(curves, case, start.reshape(1, 1), np.minimum(until, FAR)) for start in starts[0, when]
+        end = np.minimum(until, FAR)
+        return join(
+            [convert(Converter(own, case, start, end)) for own, convert, start in converters[when]], 2
         )
-        return join([convert(at) for at in each], axis=2)
 
-    return Quantity(
-        function, (len(curves), series, starts.size), curves.joint, curves.rows_of, curves.members
-    )
+    shape = (len(curves), len(causes) or 1, starts.size)
+    return Quantity(function, shape, curves.joint, curves.rows_of, curves.members)

@@ -55,8 +55,8 @@ def test_hazards_that_do_not_belong_together(toy):
     ]:
         with pytest.raises(pr.DataError, match=message):
             pr.CompetingRisks({"one": one, "other": other})
-    with pytest.raises(pr.DataError, match="not Markov"):
-        pr.MultiState({(0, 1): standardized([0.5, 0.5])})
+        with pytest.raises(pr.DataError, match=message):
+            pr.MultiState({(0, 1): one, (1, 2): other})
     with pytest.warns(pr.DataWarning, match="'age', 'duration'"):
         pr.CompetingRisks({1: labelled(toy, 0, "age", x=[0]), 2: labelled(toy, 0, "duration", x=[0])})
 

@@ -1,4 +1,5 @@
 """Rates in; each quantity's value and gradient out.
 
-Start at `_converters`, which has a method for each quantity. `_bands` and `_markov` do the integrals.
+Start at `_converters`, which has a method for each quantity. `_bands`, `_markov` and `sojourn`
+do the integrals.
 """

@@ -41,6 +41,12 @@ class Chain:
     states: int
     initial: int
 
+    def reachable(self) -> Bools:
+        """The states that people can be in."""
+        moves = np.zeros((self.states, self.states), dtype=bool)
+        moves[self.origins, self.targets] = True
+        return np.asarray(_reachable(moves)[self.initial])
+
     def probabilities(self, bands: Bands) -> Dual:
         """p(t) = p(start)·Π exp(Q·width)."""
         return self._walk(bands, self.states)

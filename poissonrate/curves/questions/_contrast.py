@@ -13,7 +13,7 @@ from poissonrate.curves.integrals._curves import Curves
 from poissonrate.curves.limits._methods import Estimates, estimate
 from poissonrate.curves.limits._quantity import Quantity
 from poissonrate.curves.limits._request import Request
-from poissonrate.curves.questions._posing import Series, pose, quantile_reach, warn_unreached
+from poissonrate.curves.questions._posing import Kind, Series, pose, quantile_reach, warn_unreached
 from poissonrate.curves.rates._dual import Dual
 from poissonrate.curves.rates._indexing import pick
 from poissonrate.curves.rates._sources import Case
@@ -30,6 +30,7 @@ def contrast(
     measure: str,
     request: Request,
     series: Series | None = None,
+    kind: Kind | None = None,
 ) -> ResultTable:
     """Compare every other curve with the one at position `reference`."""
     check_choice(measure, "measure", ["difference", "ratio", "nnt"])
@@ -44,7 +45,7 @@ def contrast(
     if not isinstance(reference, Integral) or not -size <= reference < size:
         raise DataError(f"reference must be the position of a curve, 0 to {size - 1}; got {reference!r}.")
     reference = int(reference) % size
-    question = pose(curves, name, times, request, series, aligned=True)
+    question = pose(curves, name, times, request, series, kind=kind, aligned=True)
     reach = (
         quantile_reach(curves, question.start, request) if name == "quantile" else np.full((1, 1, 1), np.inf)
     )

@@ -79,6 +79,26 @@ class RateFunction(Protocol):
         """
 
 
+class Timer(Protocol):
+    """A scale that advances beside the curves' own, and can be set to any value instead.
+
+    `start` is each curve's value at its first break, and `far` the value that is far past the data.
+    `has_zero` says whether the estimate of a rate may be 0.
+    """
+
+    @property
+    def breaks(self) -> Floats: ...
+    @property
+    def start(self) -> Floats: ...
+    @property
+    def far(self) -> float: ...
+    @property
+    def has_zero(self) -> bool: ...
+
+    def hold(self, rows: Ints, values: Floats) -> "RateGrid":
+        """For each of `rows` in turn, a curve with this scale standing at each of `values`."""
+
+
 @dataclass(frozen=True, eq=False)
 class Caveats:
     """What must be known of some rates so as not to misuse them.
@@ -95,6 +115,8 @@ class Caveats:
         All the time scales of the fit.
     clocks
         The scales in use that start at 0, each with the share of the fit's lines that do, if it is known.
+    timers
+        The other scales that advance along the curves.
     """
 
     subdistribution: bool = False
@@ -104,6 +126,7 @@ class Caveats:
     data_end: str = ""
     scales: frozenset[str] = frozenset()
     clocks: Mapping[str, float | None] = field(default_factory=dict)
+    timers: Mapping[str, Timer] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
