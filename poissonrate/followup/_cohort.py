@@ -34,8 +34,8 @@ T = TypeVar("T")
 class Cohort:
     """Checked follow-up, with the history and the breaks that are applied whenever its lines are read.
 
-    `dates` has the text of the calendar's breaks that were given as dates. The scales in `admitted` may be
-    negative, whatever their breaks.
+    `dates` has the text of the calendar's breaks that were given as dates. The scales in `admitted` are
+    known to be meant to be negative.
     """
 
     source: Source
@@ -140,7 +140,8 @@ class Cohort:
             limits, texts = self._read_breaks(scale, values)
             dates |= texts
             merged[scale] = refine(merged[scale], limits, scale) if scale in merged else limits
-        return replace(self, breaks=merged, dates=dates)
+        signed = [scale for scale, limits in merged.items() if limits[0] < 0]
+        return replace(self, breaks=merged, dates=dates).admitting(signed)
 
     def admitting(self, scales: Iterable[str]) -> "Cohort":
         """With the knowledge that these scales are meant to be negative before their origin."""
@@ -241,7 +242,7 @@ class Cohort:
 
     def _check_origins(self) -> None:
         for scale, rows in self.source.late.items():
-            if scale not in self.admitted and not (scale in self.breaks and self.breaks[scale][0] < 0):
+            if scale not in self.admitted:
                 name = self.roles.since[scale]
                 late = Note(f"{name!r}, the origin of {scale!r}, is after entry in {{rows}}.", rows)
                 raise DataError(

@@ -9,6 +9,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from poissonrate._core.arrays import Floats
+from poissonrate._core.band_names import BEFORE_START
 from poissonrate._core.notes import Note, remark
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid, midpoints, round_breaks
@@ -68,6 +69,7 @@ class FollowUpStudy(Study):
     def band_notes(self) -> list[Note]:
         notes = [remark(f"Follow-up was cut wherever {label} changes.") for label in self.held]
         for scale, breaks in self.automatic_breaks.items():
+            breaks = breaks[breaks != BEFORE_START]
             narrowest, widest = np.diff(breaks).min(), np.diff(breaks).max()
             width = f"{widest:.6g}" if np.isclose(narrowest, widest) else f"{narrowest:.2g} to {widest:.6g}"
             extent = f"from {breaks[0]:g} to {breaks[-1]:g}"

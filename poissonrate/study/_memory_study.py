@@ -68,7 +68,7 @@ class MemoryStudy(FollowUpStudy):
         parts, grid = list(blocks(self.length, self.block_size(1))), self.tabulation.grid
         if not self._factors:
             return Blocks(self.row_block, parts, KEPT_PAIRS // BLOCK_PAIRS)
-        if not has_runs(grid, 1):
+        if not has_runs(grid, 1, self.records):
             pairs = self.length * grid.pieces_per_line(self.records)
             remedy = (
                 "Use wider bands, or group the continuous covariates so that the model collapses to cells."
@@ -81,7 +81,9 @@ class MemoryStudy(FollowUpStudy):
         per_line = grid.pieces_per_line(self.records)
         if not self._factors:
             return max(int(min(BLOCK_PAIRS, 2**23 / width) / per_line), 1)
-        return max(int(min(BLOCK, 2**22 / width, 2**22 / (1 if has_runs(grid, 1) else per_line))), 1)
+        return max(
+            int(min(BLOCK, 2**22 / width, 2**22 / (1 if has_runs(grid, 1, self.records) else per_line))), 1
+        )
 
     def row_block(self, rows: Ints | slice) -> Block[pd.DataFrame]:
         return self.tabulation.person_block(self.records.take(rows))

@@ -33,6 +33,19 @@ def test_a_clock_that_has_not_started_has_a_band_of_its_own():
     assert (along.start["tfi"].tolist(), along.duration.tolist()) == ([0], [6])
 
 
+def test_automatic_bands_of_a_clock_are_stated_from_zero():
+    fit = pr.fit("~ tfi", pr.FollowUp(PEOPLE.assign(d=1), exit="t", event="d").cut("at", "on", scale="tfi"))
+    assert "from 0 to 6." in " ".join(str(fit.summary()).split())
+
+
+def test_a_history_too_long_to_hold_can_still_be_tabulated(monkeypatch):
+    cohort = COHORT.add_events({"id": 1, "day": np.linspace(1, 9, 10_000)}, at="day", name="fall")
+    monkeypatch.setenv("POISSONRATE_MEMORY_GIB", "0.001")
+    with pytest.raises(pr.DataError, match="tabulate"):
+        pr.fit("~ 1", cohort, cause="fall")
+    assert cohort.tabulate().events_fall.item() == 10_000
+
+
 def test_clocks_are_described_as_data():
     cohort = COHORT.add_spells({"id": 1, "a": 1, "b": 2, "mg": 3}, dose="mg", **SPELL)
     assert cohort_of(cohort).clocks == {
@@ -151,7 +164,8 @@ def test_an_origin_after_entry_must_be_meant():
             call()
     assert cohort.split(tsb=[-10, 0, 10]).tabulate().person_time.tolist() == [14, 4]
     after = pr.FollowUp(people, exit="t", event="d").cut("lost", "after", scale="tsb")
-    for formula, data in (("I(tsb > 0)", cohort), ("band(tsb, [-10, 0, 10])", cohort), ("after", after)):
+    ways = {"I(tsb > 0)": cohort, "band(tsb, [-10, 0, 10])": cohort, "after": after}
+    for formula, data in (ways | {"band(tsb)": cohort.split(tsb=[-10, 0, 10])}).items():
         assert np.exp(pr.fit(f"~ {formula}", data).params).tolist() == pytest.approx([1 / 14, 7])
 
 

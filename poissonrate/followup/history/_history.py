@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.frames import as_frame, is_dask, select
+from poissonrate._core.memory import check_size
 from poissonrate._core.messages import first_few
 from poissonrate._core.notes import Note, merge_notes
 from poissonrate._core.progress import progress
@@ -133,7 +134,14 @@ class History:
             )
             if not parts or self.people is None:
                 return [function(lines, [])]
-            blocks = [lines] if whole else _blocks(lines, self.people, sum(part.size for part in parts))
+            records = sum(part.size for part in parts)
+            if whole:
+                check_size(
+                    (len(lines) + records) * 16 * (8 + 2 * len(self.clocks) + lines.data.shape[1]),
+                    f"Follow-up that is cut at {records:,} records",
+                    "Call tabulate(), which takes some people at a time, and fit to its table.",
+                )
+            blocks = [lines] if whole else _blocks(lines, self.people, records)
             return [run(block, self.people, [part.plan for part in parts]) for block in blocks]
         assert stored is not None
         reader, has_table = replace(source, table=None), [part.table is not None for part in parts]
