@@ -1,4 +1,4 @@
-"""Newton's method with step halving, for concave log-likelihoods."""
+"""Newton's method with step halving."""
 
 from typing import NamedTuple, Protocol
 
@@ -21,7 +21,7 @@ class Expansion(NamedTuple):
 
 
 class Likelihood(Protocol):
-    """A concave log-likelihood. Where it overflows, its value is -inf and it does not warn."""
+    """A log-likelihood. Where it overflows or has no meaning, its value is -inf and it does not warn."""
 
     def value_and_score(self, point: Floats) -> tuple[float, Floats]: ...
 
@@ -41,6 +41,18 @@ def solve(information: Floats, right: Floats) -> Floats:
             continue
         return np.asarray(linalg.cho_solve(factor, right, check_finite=False))
     raise FitError("The likelihood is not concave here, so its maximum cannot be trusted.")
+
+
+def uphill(information: Floats) -> Floats:
+    """Where a likelihood curves upward, its curvature is reversed, so that Newton's step still climbs."""
+    try:
+        np.linalg.cholesky(
+            information + 1e-12 * np.abs(information.diagonal()).max(initial=0) * np.eye(len(information))
+        )
+    except np.linalg.LinAlgError:
+        sizes, axes = np.linalg.eigh(information)
+        return np.asarray(axes * np.abs(sizes) @ axes.T)
+    return information
 
 
 def maximise(
@@ -74,7 +86,7 @@ def maximise(
 
 
 def _newton_step(here: Expansion, fixed: Floats | None, ridge: float) -> Floats:
-    information = here.information
+    information = uphill(here.information)
     scale = information.diagonal().max(initial=0.0)
     if ridge:
         information = information + ridge * max(scale, 1e-6) * np.eye(len(information))

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from poissonrate._core.arrays import Floats
 from poissonrate._core.intervals import normal_quantile
-from poissonrate._core.newton import Expansion, Likelihood, maximise, solve
+from poissonrate._core.newton import Expansion, Likelihood, maximise, solve, uphill
 from poissonrate.errors import FitError
 
 
@@ -66,6 +66,10 @@ class Region:
             high *= 2
         return point(optimize.brentq(excess, low, high, xtol=1e-6))
 
+    def reach(self, direction: Floats, fall: float) -> float:
+        """The greatest value of ``direction @ point`` in the region."""
+        return float(direction @ self.farthest(direction, fall))
+
     def farthest(self, direction: Floats, fall: float) -> Floats:
         """The point of the region that maximises ``direction @ point``.
 
@@ -90,7 +94,8 @@ class Region:
         # Approach in strides short enough that the likelihood stays near its profile.
         for _ in range(200):
             here = likelihood.expand(start)
-            steadied = here.information + 1e-9 * here.information.diagonal().max() * np.eye(len(start))
+            steadied = uphill(here.information)
+            steadied = steadied + 1e-9 * steadied.diagonal().max() * np.eye(len(start))
             path = solve(steadied, direction)
             step = path * (value - direction @ start) / (direction @ path)
             share = 1.0
@@ -107,17 +112,20 @@ class Region:
         """Jump to the edge of the local quadratic approximation until it holds (Venzon and Moolgavkar)."""
         point, here = self.estimate, self.top
         for _ in range(12):
-            uphill, along = solve(here.information, np.column_stack([here.score, direction])).T
-            room = 2 * (here.value - self.top.value + fall) + here.score @ uphill
+            climb, along = solve(here.information, np.column_stack([here.score, direction])).T
+            room = 2 * (here.value - self.top.value + fall) + here.score @ climb
             variance = direction @ along
             if not (room > 0 and variance > 0):
                 return None
-            step = uphill + np.sqrt(room / variance) * along
+            step = climb + np.sqrt(room / variance) * along
             point = point + step
             if step @ here.information @ step < 1e-10 * fall and abs(direction @ step) < 1e-5 * variance**0.5:
                 return np.asarray(point)
             here = self.limit.expand(point)
-            if not here.value > self.top.value - 50 * fall:
+            if (
+                not here.value > self.top.value - 50 * fall
+                or uphill(here.information) is not here.information
+            ):
                 return None
         return None
 

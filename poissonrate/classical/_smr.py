@@ -222,5 +222,5 @@ def _of_table(data: Any, table: Published, names: Sequence[str], events: str, pe
             part = part.assign(**{f"{name}_band": labels})
         parts.append(part.reset_index(drop=True))
     keys = pd.concat(parts, axis=1) if parts else pd.DataFrame(index=pd.RangeIndex(len(frame)))
-    rates = rates_of_rows(table, frame, observed, time, (events, person_time))
+    _, rates = rates_of_rows(table, frame, observed, time, (events, person_time))
     return _pooled(_Cells(keys.loc[:, ~keys.columns.duplicated()], observed, time * rates, time))

@@ -51,6 +51,8 @@ class Estimate:
         See `Boundary`.
     point, covariance
         Of the free parameters.
+    on_edge
+        The estimate lies on the edge of the valid rates, where its covariance means nothing.
     """
 
     to_coefficients: Floats
@@ -59,6 +61,7 @@ class Estimate:
     cone: Floats
     point: Floats
     covariance: Floats
+    on_edge: bool = False
 
     @property
     def rank(self) -> int:
@@ -97,4 +100,4 @@ class Estimate:
 
     def std_errors(self, linear: Linear) -> Floats:
         variance = np.einsum("ij,ij->i", linear.free @ self.covariance, linear.free)
-        return np.where(linear.real_excess.any(axis=1), np.nan, np.sqrt(variance.clip(0)))
+        return np.where(linear.real_excess.any(axis=1) | self.on_edge, np.nan, np.sqrt(variance.clip(0)))

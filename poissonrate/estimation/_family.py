@@ -9,6 +9,7 @@ import numpy as np
 from poissonrate._core.arrays import Floats
 from poissonrate._core.matrices import Matrix
 from poissonrate._core.newton import Expansion, Likelihood
+from poissonrate.estimation._products import factors, linear
 from poissonrate.study._blocks import Block
 
 
@@ -30,6 +31,11 @@ class Family(ABC):
     def likelihood(self, blocks: Iterable[Block[Matrix]], embedding: Floats) -> Likelihood:
         """Of a point whose image under `embedding` is the blocks' parameters."""
         return _Sum(self, blocks, embedding)
+
+    def means(self, block: Block[Matrix], parameters: Floats) -> Floats:
+        """Each unit's weighted expected events, but for any that a reference rate adds."""
+        u, v = factors(block, *linear(block, parameters))
+        return u * block.exposure.dot(v)
 
     def information(self, blocks: Iterable[Block[Matrix]], parameters: Floats) -> Floats | None:
         """What standard errors rest on, if that is not the observed information."""

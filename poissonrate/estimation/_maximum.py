@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from poissonrate._core.arrays import Floats
-from poissonrate._core.newton import Expansion, Likelihood, solve
+from poissonrate._core.newton import Expansion, Likelihood, solve, uphill
 from poissonrate._core.region import Region
 from poissonrate.errors import FitError
 from poissonrate.estimation._estimate import Estimate
@@ -75,6 +75,8 @@ def find_maximum(
 
 def _check_maximum(top: Expansion) -> None:
     """Near a top at infinity the score is tiny, but Newton's step is still long."""
+    if uphill(top.information) is not top.information:
+        raise FitError("The fit stopped at a point that is no maximum. Simplify the model.")
     if np.linalg.norm(solve(top.information, top.score)) > 1e-2:
         raise FitError(
             "The fit did not converge: an estimate runs off to infinity. Simplify the model, and look for "

@@ -57,8 +57,13 @@ class Parametrisation:
         return self.basis.to_blocks[:, self.free :] @ self.boundary.recession
 
 
-def parametrise(matrix: ModelMatrix, penalties: Sequence[Penalty] = ()) -> Parametrisation:
-    """It serves every family, and these penalties with any weights."""
+def parametrise(
+    matrix: ModelMatrix, penalties: Sequence[Penalty] = (), *, log_linear: bool = True
+) -> Parametrisation:
+    """It serves every family, and these penalties with any weights.
+
+    Only `log_linear` rates reach 0 with a parameter at infinity.
+    """
     conditioning = learn_conditioning(matrix)
     blocks, penalised = matrix.blocks.map(conditioning), penalised_directions(penalties, matrix.coefficients)
     basis = learn_basis(conditioning.from_coefficients, blocks, penalised)
@@ -66,7 +71,9 @@ def parametrise(matrix: ModelMatrix, penalties: Sequence[Penalty] = ()) -> Param
     size = basis.to_blocks.shape[1]
     if not size:
         raise FitError("Every column of the design is 0, so there is nothing to estimate.")
-    boundary = find_boundary(blocks, basis.to_blocks, penalised @ basis.to_coefficients)
+    boundary = (
+        find_boundary(blocks, basis.to_blocks, penalised @ basis.to_coefficients) if log_linear else None
+    )
     if boundary is None:
         return Parametrisation(
             conditioning, blocks, basis, Boundary(np.eye(size), size, np.zeros((0, 0)), np.zeros(0))

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from poissonrate._core.arrays import Floats
+from poissonrate._core.arrays import Bools, Floats
 from poissonrate._core.matrices import Exposure, Matrix, from_entries
 from poissonrate.study._blocks import Block
 
@@ -16,7 +16,7 @@ from poissonrate.study._blocks import Block
 def linear(block: Block[Matrix], parameters: Floats) -> tuple[Floats, Floats]:
     """Wβ and Zγ."""
     split = block.units.width
-    return block.units.dot(parameters[:split]), block.cells.dot(parameters[split:])
+    return block.units.dot(parameters[:split]), block.cells.dot(parameters[split : split + block.cells.width])
 
 
 def at_events(block: Block[Matrix], parameters: Floats) -> Floats:
@@ -75,9 +75,20 @@ def expected(block: Block[Matrix], parameters: Floats) -> tuple[Floats, Floats]:
     return total, np.hstack([block.units.to_array(total), by_cell])
 
 
+def with_events(block: Block[Matrix], kept: Bools) -> Block[Matrix]:
+    reference = None if block.event_reference is None else block.event_reference[kept]
+    unit, cell = block.event_unit[kept], block.event_cell[kept]
+    return replace(
+        block, event_unit=unit, event_cell=cell, events=block.events[kept], event_reference=reference
+    )
+
+
 def without(block: Block[Matrix], direction: Floats) -> Block[Matrix]:
     """Remove the person-time whose log rate `direction` lowers, which it does by 1 or more."""
     by_unit, by_cell = linear(block, direction)
+    if block.event_reference is not None:
+        # Events there are the reference's alone.
+        block = with_events(block, by_unit[block.event_unit] + by_cell[block.event_cell] > -0.5)
     if by_unit.max() + by_cell.max() < 0.25:
         # No pair rises, so what stays is whole units crossed with whole cells, and Y keeps its form.
         unit_offset = np.where(by_unit + by_cell.max() > -0.5, block.unit_offset, -np.inf)

@@ -28,6 +28,9 @@ def trace_profile(
     if direction is None or np.isnan(value):
         return None
     low, high = _range(region, direction, value, 2 * region.fall(alpha))
+    if np.isfinite(value):  # Towards an open end, go three times as far as to the other.
+        span = 3 * min(value - low, high - value, 1e3 * (1 + abs(value)))
+        low, high = (value - span if np.isinf(low) else low), (value + span if np.isinf(high) else high)
     grid = np.linspace(high - 6 if low == -np.inf else low, low + 6 if high == np.inf else high, points)
     if np.isfinite(value):
         grid[np.abs(grid - value).argmin()] = value
@@ -52,6 +55,6 @@ def _directions(estimate: Estimate, linear: Linear) -> list[Floats | None]:
 def _range(region: Region, direction: Floats, value: float, fall: float) -> tuple[float, float]:
     if not direction.any():
         return 0.0, 0.0
-    low = float(direction @ region.farthest(-direction, fall)) if value > -np.inf else -np.inf
-    high = float(direction @ region.farthest(direction, fall)) if value < np.inf else np.inf
+    low = -region.reach(-direction, fall) if value > -np.inf else -np.inf
+    high = region.reach(direction, fall) if value < np.inf else np.inf
     return low, high

@@ -6,7 +6,7 @@ included. A change needs a new format number and a migration from this one.
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ from poissonrate.formula._syntax import Node
 from poissonrate.formula._variables import Variable
 from poissonrate.model._model import Model, Specification
 from poissonrate.model._statistics import Statistics
+from poissonrate.model.forms._form import Form
+from poissonrate.reference._lookup import Reference
 from poissonrate.study._denominator import Denominator
 from poissonrate.study._study import Scale
 
@@ -100,7 +102,7 @@ def _decode_variable(saved: Mapping[str, Any], namespace: Mapping[str, Any] | No
 
 
 def encode_model(model: Model) -> dict[str, Any]:
-    design, estimate = model.design, model.estimate
+    design, estimate, reference = model.design, model.estimate, model.form.reference
     saved: dict[str, Any] = encode(
         {
             "facts": asdict(model.spec)
@@ -118,11 +120,13 @@ def encode_model(model: Model) -> dict[str, Any]:
                 **{name: getattr(model.denominator, name) for name in _DENOMINATOR},
             },
             "held": model.held,
+            "form": vars(model.form) | {"reference": reference and reference.to_plain()},
             "scales": {name: asdict(scale) for name, scale in model.scales.items()},
         }
     )
     arrays = {name: getattr(estimate, name) for name in _ARRAYS}
     saved["estimate"] = {name: {"shape": a.shape, "values": a.ravel().tolist()} for name, a in arrays.items()}
+    saved["estimate"]["on_edge"] = estimate.on_edge
     saved["estimate"]["aliased"] = estimate.aliased.tolist()
     return saved
 
@@ -136,7 +140,9 @@ def _decode_array(saved: Mapping[str, Any]) -> Floats:
 
 def _decode_estimate(saved: Mapping[str, Any], coefficients: int) -> Estimate:
     arrays = {name: _decode_array(saved[name]) for name in _ARRAYS}
-    estimate = Estimate(aliased=np.array(saved["aliased"], dtype=bool), **arrays)
+    estimate = Estimate(
+        aliased=np.array(saved["aliased"], dtype=bool), on_edge=bool(saved.get("on_edge")), **arrays
+    )
     aliased, (free,) = int(estimate.aliased.sum()), estimate.point.shape
     shapes = [
         estimate.aliased.shape,
@@ -146,6 +152,15 @@ def _decode_estimate(saved: Mapping[str, Any], coefficients: int) -> Estimate:
     if shapes != wanted or estimate.cone.shape[1] != estimate.boundary:
         raise ValueError("the estimates do not match the terms")
     return estimate
+
+
+def _decode_form(saved: Mapping[str, Any]) -> Form:
+    form = Form(**saved)
+    return replace(
+        form,
+        err=tuple(form.err),
+        reference=saved.get("reference") and Reference.from_plain(saved["reference"]),
+    )
 
 
 def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> Model:
@@ -180,4 +195,5 @@ def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | Non
         ),
         tuple(saved["held"]),
         saved_digest=str(saved["fingerprint"]),
+        form=_decode_form(saved["form"]),
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,6 +16,10 @@ from poissonrate.formula._freeze import look_up
 from poissonrate.formula._outside import borrow_columns, borrow_values, outside_values
 from poissonrate.formula._syntax import parse
 from poissonrate.formula._terms import Formula, read_formula, update_formula
+from poissonrate.reference._matching import match_cohort
+from poissonrate.reference._reference_rates import published_of
+from poissonrate.reference._rows import rates_of_rows
+from poissonrate.study._err import with_err
 from poissonrate.study._from_followup import followup_study
 from poissonrate.study._from_table import table_study
 from poissonrate.study._options import Options
@@ -68,9 +73,17 @@ class Call:
 
     def study(self, cohort: Cohort | None = None) -> Study:
         """`cohort` spares reading the same follow-up again."""
-        if cohort := cohort or self.cohort():
-            return followup_study(self.formula, cohort, self.options, self.namespace)
-        return table_study(self.formula, self.data, self.options, self.namespace)
+        options, cohort = self.options, cohort or self.cohort()
+        columns = cohort.columns if cohort else list(as_frame(self.data).columns)
+        formula = with_err(self.formula, options.err, columns, options.engine)
+        by_rates = options.expected is not None and not (cohort is None and isinstance(options.expected, str))
+        rates = published_of(options.expected, "expected") if by_rates else None
+        if cohort:
+            reference = match_cohort(rates, cohort) if rates else None
+            return followup_study(formula, cohort, options, self.namespace, reference=reference)
+        return table_study(
+            formula, self.data, options, self.namespace, partial(rates_of_rows, rates) if rates else None
+        )
 
 
 def record_call(
@@ -101,4 +114,11 @@ def record_call(
                 options.changed({"weights": WEIGHTS}),
             )
         columns = list(data.columns)
-    return Call(function, formula, data, options, outside_values(formula, columns, namespace), borrowed)
+    return Call(
+        function,
+        formula,
+        data,
+        options,
+        outside_values(with_err(formula, options.err, columns, options.engine), columns, namespace),
+        borrowed,
+    )

@@ -7,9 +7,10 @@ from poissonrate._core.arrays import Ints
 from poissonrate._core.messages import count, first_few
 from poissonrate.estimation._estimate import Estimate
 from poissonrate.estimation._maximum import Maximum
-from poissonrate.estimation._products import factors, linear
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.formula._design import Design, Term, evaluate_variables
+from poissonrate.model.forms._form import Form
+from poissonrate.reference._plausibility import check_level
 from poissonrate.study._coding import split_terms
 from poissonrate.study._study import Study
 
@@ -17,7 +18,9 @@ from poissonrate.study._study import Study
 FEW_CLUSTERS, THIN_LEVEL = 25, 5
 
 
-def odd_estimates(design: Design, estimate: Estimate, *, expected_zero: bool, remedy: str) -> list[str]:
+def odd_estimates(
+    design: Design, estimate: Estimate, form: Form, *, expected_zero: bool, remedy: str
+) -> list[str]:
     """`expected_zero` excuses one rate of 0: that of the band after the last event."""
     names, notes = np.array(design.names, dtype=object), []
     values = estimate.values(estimate.coefficients())
@@ -26,6 +29,17 @@ def odd_estimates(design: Design, estimate: Estimate, *, expected_zero: bool, re
             f"Aliased with earlier columns, and so NaN: {first_few(names[estimate.aliased], 8)}. The fitted "
             "rates are unaffected. Remove a term or merge levels to estimate every coefficient."
         )
+    if estimate.on_edge:
+        notes.append(
+            "The estimate lies on the edge of the valid rates: some fitted rate is 0, and would be negative "
+            "if it "
+            f"could. There are no Wald limits; {remedy}."
+        )
+    why = (
+        "no more events than expected, so their excess rate"
+        if form.role == "excess"
+        else "no events, so their rate"
+    )
     boundary = ~np.isfinite(values) & ~estimate.aliased
     if boundary.any() and not (
         expected_zero and boundary.sum() == 1 and names[boundary][0].startswith("band(")
@@ -40,7 +54,7 @@ def odd_estimates(design: Design, estimate: Estimate, *, expected_zero: bool, re
             and (values[design.positions[term]] == np.inf).any()
         ]
         notes.append(
-            "Some cells have no events, so their rate is 0 and these coefficients have no finite estimate: "
+            f"Some cells have {why} is 0 and these coefficients have no finite estimate: "
             f"{first_few(names[boundary], 8)}.{''.join(empty)} All else is exact. They have no Wald limits; "
             f"{remedy}."
         )
@@ -50,6 +64,13 @@ def odd_estimates(design: Design, estimate: Estimate, *, expected_zero: bool, re
         if v.levels and len(v.levels) == 1 and not (v.node.kind == "transform" and v.node.value == "band")
     ]
     return notes
+
+
+def check_comparison(study: Study, form: Form) -> None:
+    """Doubt the unit of reference rates that are out of all proportion to the events."""
+    if form.reference is not None and form.expected is not None and study.options.weights is None:
+        in_years = study.denominator.unit == "years"
+        check_level(study.size.events, form.expected, study.size.person_time, form.reference.rates, in_years)
 
 
 def too_few_clusters(study: Study, *, fixed: bool) -> list[str]:
@@ -128,20 +149,19 @@ def recurrent_events(study: Study, maximum: Maximum) -> list[str]:
     """The model's variance takes a person's events as independent. Say so if they cluster more than that."""
     if (name := study.recurring) is None:
         return []
-    if not study.has_subjects:
+    if not study.has_subjects or study.options.excess:
         return [
             "Events recur in the same people, and the model's variance takes them as independent, so the "
             "limits "
-            'may be too narrow. Use variance="robust", after .compute() on the data.'
+            f'may be too narrow. Use variance="robust"{"" if study.has_subjects else ", after .compute()"}.'
         ]
     people = study.people(name)
     observed, expected = np.zeros((2, len(people)))
     for block, person in study.by_row(people, 1):
         block = maximum.parametrisation.condition(block)
         weights = np.exp(block.unit_offset) + np.isinf(block.unit_offset)
-        u, v = factors(block, *linear(block, maximum.parameters))
         np.add.at(observed, person, block.events_by_unit / weights)
-        np.add.at(expected, person, u * block.exposure.dot(v) / weights)
+        np.add.at(expected, person, maximum.family.means(block, maximum.parameters) / weights)
     excess = np.sum((observed - expected) ** 2 - observed)
     # Dean and Lawless's score test, and an excess that is large enough to matter.
     if excess < max(2.5 * np.sqrt(2 * expected @ expected), 0.1 * observed.sum()):

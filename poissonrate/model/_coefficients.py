@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.results import estimate_table
+from poissonrate.errors import DataError
+from poissonrate.formula._matrix import matrix_positions
 from poissonrate.model._inference import exponentiated, infer, profile_curve, wald_tests
 from poissonrate.model._model import Model
 
@@ -42,7 +44,7 @@ class Coefficients:
         """The coefficients' covariance; NaN for those without a finite estimate."""
         estimate, names = self._model.estimate, self._model.design.names
         linear = estimate.coefficients()
-        rows = np.where(linear.real_excess.any(axis=1, keepdims=True), np.nan, 1)
+        rows = np.where(linear.real_excess.any(axis=1, keepdims=True) | estimate.on_edge, np.nan, 1)
         return pd.DataFrame(linear.free @ estimate.covariance @ linear.free.T * rows * rows.T, names, names)
 
     @property
@@ -111,7 +113,8 @@ class Coefficients:
     def tidy(self, exponentiate: bool = False, method: str = "wald", alpha: float = 0.05) -> pd.DataFrame:
         """One row per coefficient, with limits by ``method="wald"`` or ``"profile"``.
 
-        With `exponentiate`, the estimates are rate ratios and ``std_error`` is on that scale too.
+        With `exponentiate`, the estimates are rate ratios and ``std_error`` is on that scale too;
+        those of ``err=`` are excess relative rates either way.
         ``statistic`` and ``p_value`` are always the Wald test's.
 
         Examples
@@ -123,13 +126,20 @@ class Coefficients:
         1  smoker     1.426      0.153     1.155      1.759
         """
         model = self._model
-        results = infer(model, model.estimate.coefficients(), method, alpha)
+        results = np.array(infer(model, model.estimate.coefficients(), method, alpha))
+        if exponentiate and model.form.link == "identity":
+            raise DataError(
+                'With link="identity" the coefficients are rate differences. Leave out exponentiate.'
+            )
+        if exponentiate:
+            ratios = matrix_positions(model.design, model.form.main_terms(model.design.terms))
+            results[:, ratios] = exponentiated(*results[:, ratios])
         table = estimate_table(
             {"term": model.design.names},
-            *(exponentiated(*results) if exponentiate else results),
+            *results,
             kind="ratios",
             label="term",
-            quantity=model.spec.ratio,
+            quantity=model.ratio,
             log=not exponentiate,
             alpha=alpha,
             method=method,

@@ -150,10 +150,22 @@ def _held_out(model: Model, study: Study, theta: float) -> float:
 
 
 def fitted_rates(model: Model, frame: pd.DataFrame) -> Floats:
-    values = model.estimate.values(locate(model.as_fitted, model.as_fitted.design.terms, frame)[0])
+    if model.form.role == "excess":
+        raise UnavailableError(
+            "This needs each row's total rate, which an excess fit never lists. Use compare()."
+        )
+    fitted, form = model.as_fitted, model.form
+    values = model.estimate.values(locate(fitted, form.main_terms(fitted.design.terms), frame)[0])
+    if form.link == "identity":
+        return values.clip(0)
     if not (values < np.inf).all():
         raise UnavailableError(
             "Some held-out rates cannot be estimated from the other folds, because a level or band occurs in "
             "one fold only. Merge rare levels, or use wider bands."
         )
-    return np.exp(values)
+    dose = (
+        model.estimate.values(locate(fitted, form.err_terms(fitted.design.terms), frame)[0])
+        if form.err
+        else 0
+    )
+    return np.asarray(np.exp(values) * np.maximum(1 + dose, 0))

@@ -22,7 +22,8 @@ def refuse_ratios(models: Sequence[Model]) -> None:
         raise UnavailableError(
             f"{denominator.label} holds expected events, so this fit gives ratios to a reference, and no "
             f"risk. "
-            "For a risk, fit the rates themselves. If it is person-time after all, put it in a column named "
+            "For a risk, fit with expected=pr.ReferenceRates(...). If it is person-time after all, put it "
+            "in a column named "
             '"person_time" and give that as person_time=.'
         )
 
@@ -30,7 +31,9 @@ def refuse_ratios(models: Sequence[Model]) -> None:
 def check_denominator(model: Model, scale: Scale, along: str) -> None:
     """The rates must be per unit of the scale that they are added up along."""
     denominator, breaks = model.denominator, scale.breaks[np.isfinite(scale.breaks)]
-    if denominator.kind == "doubtful":
+    if model.estimate.on_edge:
+        warn("The estimate lies on the edge of the valid rates, so its curves have no limits.", FitWarning)
+    if denominator.kind == "doubtful" and not model.form.role:
         warn(
             f"{denominator.label} adds up to about the number of events, as expected events would, and those "
             "give no risk. If it is person-time, give its column as person_time= instead.",

@@ -15,21 +15,39 @@ from poissonrate.estimation._negative_binomial import estimate_theta
 from poissonrate.estimation._parametrisation import parametrise
 from poissonrate.estimation._poisson import Poisson
 from poissonrate.estimation._sandwich import robust_covariance
+from poissonrate.estimation.additive._excess import excess_maximum
+from poissonrate.estimation.additive._linear import err_maximum, identity_maximum
 from poissonrate.formula._design import Design
 from poissonrate.model._call import Call
-from poissonrate.model._cautions import odd_estimates, recurrent_events, repeated_rows, too_few_clusters
+from poissonrate.model._cautions import (
+    check_comparison,
+    odd_estimates,
+    recurrent_events,
+    repeated_rows,
+    too_few_clusters,
+)
 from poissonrate.model._model import Model, Specification
 from poissonrate.model._statistics import Statistics, fit_statistics
+from poissonrate.model.forms._form import Form
+from poissonrate.study._blocks import ModelMatrix
 from poissonrate.study._study import Study
 from poissonrate.study.time_terms._refining import TOLERATED
 
 
 def maximise_study(study: Study, design: Design) -> tuple[Maximum, Statistics]:
     """`design` is the study's own, or some of its terms, or that of the study of which this is a subset."""
-    maximum, theta = find_maximum(parametrise(study.model_matrix(design)), Poisson()), np.inf
+    maximum, theta = _maximum(study, study.model_matrix(design)), np.inf
     if study.options.family == "negbin":
         maximum, theta = estimate_theta(maximum)
     return maximum, fit_statistics(study, maximum, theta)
+
+
+def _maximum(study: Study, matrix: ModelMatrix) -> Maximum:
+    if study.options.link == "identity":
+        return identity_maximum(matrix)
+    if study.options.excess:
+        return excess_maximum(matrix)
+    return err_maximum(matrix) if len(matrix.aside) else find_maximum(parametrise(matrix), Poisson())
 
 
 def estimate_model(
@@ -44,7 +62,11 @@ def estimate_model(
         study, maximum, statistics, cautions = _on_fine_enough_bands(study, maximum, statistics)
     spec = _specify(study, call, kind or study.kind)
     design, estimate = study.written_design, maximum.estimate
-    cautions += odd_estimates(design, estimate, expected_zero=kind == "fine-gray", remedy=spec.without_wald)
+    form = Form.of(study)
+    check_comparison(study, form)
+    cautions += odd_estimates(
+        design, estimate, form, expected_zero=kind == "fine-gray", remedy=spec.without_wald
+    )
     if options.variance == "quasi":
         statistics = replace(statistics, dispersion=_dispersion(statistics))
         estimate = replace(estimate, covariance=statistics.dispersion * estimate.covariance)
@@ -74,6 +96,7 @@ def estimate_model(
         call,
         study,
         maximum,
+        form=form,
     )
 
 
@@ -83,10 +106,20 @@ def _on_fine_enough_bands(
     """Fit again on narrower bands while they move the estimate. The first fit stands if they do not."""
     first, cautions = (study, maximum, statistics), []
     for _ in range(3):
-        estimate = maximum.estimate
+        # Coefficients on another scale say nothing of the log rate, so a log-linear fit stands in for them.
+        linear = study.options.link == "identity" or study.options.err
+        estimate = (
+            find_maximum(parametrise(study.model_matrix(study.design, apart=False)), Poisson())
+            if linear
+            else maximum
+        ).estimate
         free, (sizes, axes) = estimate.coefficients().free, np.linalg.eigh(estimate.covariance)
         root = free @ axes * np.sqrt(sizes.clip(0))
-        if not (found := study.finer_breaks(free @ estimate.point, root, estimate.boundary > 0)):
+        if not (
+            found := study.finer_breaks(
+                free @ estimate.point, root, estimate.boundary > 0 or bool(study.comparison)
+            )
+        ):
             break
         breaks, enough = found
         if (finer := study.split_at(breaks)) is not study:

@@ -1,6 +1,6 @@
 """`fit`: from a formula and data to a RateFit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from poissonrate.followup._cohort import Cohort
@@ -8,6 +8,7 @@ from poissonrate.formula._freeze import caller_namespace
 from poissonrate.model._call import Call, record_call
 from poissonrate.model._estimating import estimate_model
 from poissonrate.model._ratefit import RateFit
+from poissonrate.reference._reference_rates import ReferenceRates
 from poissonrate.study._options import Options
 
 
@@ -24,8 +25,12 @@ def fit(
     cluster: str | None = None,
     family: str = "poisson",
     engine: str = "formulaic",
+    expected: ReferenceRates | str | None = None,
+    excess: bool = False,
+    link: str = "log",
+    err: str | Sequence[str] | None = None,
 ) -> RateFit:
-    """Fit a log-linear model for a rate.
+    """Fit a model for a rate, by default a log-linear one.
 
     Parameters
     ----------
@@ -55,6 +60,14 @@ def fit(
         "negbin" estimates a negative binomial's theta, as R's glm.nb (tables only).
     engine : {"formulaic", "patsy"}
         Which library expands the terms and supplies the contrasts. The numbers are the same.
+    expected : ReferenceRates or str, optional
+        Reference rates λ*, or a table's column of expected events. The model is of the SMR: λ = λ* · exp(xβ).
+    excess : bool
+        With `expected`, model the excess rate of relative survival instead: λ = λ* + exp(xβ).
+    link : {"log", "identity"}
+        "identity" makes the coefficients rate differences: λ = xβ.
+    err : str or list of str, optional
+        A dose, or terms z, with an excess relative rate: λ = exp(xβ) · (1 + zγ).
 
     Examples
     --------
@@ -64,7 +77,21 @@ def fit(
     >>> round(float(model.params["smoker"]), 4)
     0.3545
     """
-    options = Options(person_time, breaks, cause, censored, weights, variance, cluster, family, engine)
+    options = Options(
+        person_time,
+        breaks,
+        cause,
+        censored,
+        weights,
+        variance,
+        cluster,
+        family,
+        engine,
+        expected,
+        excess,
+        link,
+        err,
+    )
     return fit_call(record_call(fit_call, formula, data, options, caller_namespace()))
 
 

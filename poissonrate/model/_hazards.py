@@ -20,7 +20,9 @@ from poissonrate.model._rate_grid import inputs, rate_grid
 from poissonrate.study._study import Scale
 
 
-def hazards(models: Sequence[Model], newdata: Any, along: str | None, breaks: Any, hold: Any) -> list[Hazard]:
+def hazards(
+    models: Sequence[Model], newdata: Any, along: str | None, breaks: Any, hold: Any, part: str = "total"
+) -> list[Hazard]:
     """A hazard for each model, from the same starting points."""
     refuse_ratios(models)
     frame, along = read_newdata(newdata), choose_along(models[0], along, breaks)
@@ -28,13 +30,15 @@ def hazards(models: Sequence[Model], newdata: Any, along: str | None, breaks: An
         # In the records themselves this column is the exit, and not a starting point.
         frame = frame.drop(columns=along, errors="ignore")
     scales = [curve_scales(model, along, breaks) for model in models]
-    used = [name for name in (along, *_all_inputs(models, scales)) if name in frame.columns]
+    used = [name for name in (along, *_all_inputs(models, scales, part)) if name in frame.columns]
     unused = [name for name in frame.columns if name not in used]
     if along not in used and (
         slips := [name for name in unused if str(name).strip().casefold() == along.casefold()]
     ):
         raise DataError(f"newdata gives {slips[0]!r}, which the model does not use. Did you mean {along!r}?")
-    grids = [rate_grid(m, frame, labels_of(frame), own, hold) for m, own in zip(models, scales, strict=True)]
+    grids = [
+        rate_grid(m, frame, labels_of(frame), own, hold, part) for m, own in zip(models, scales, strict=True)
+    ]
     if (
         len(frame) > 1
         and unused
@@ -49,19 +53,28 @@ def _are_records(model: Model, frame: pd.DataFrame) -> bool:
     return bool(model.spec.raw_columns) and model.spec.raw_columns[1] in frame.columns
 
 
-def _all_inputs(models: Sequence[Model], scales: Sequence[Mapping[str, Scale]]) -> list[str]:
-    return list(dict.fromkeys(name for m, s in zip(models, scales, strict=True) for name in inputs(m, s)))
+def _all_inputs(models: Sequence[Model], scales: Sequence[Mapping[str, Scale]], part: str) -> list[str]:
+    return list(
+        dict.fromkeys(name for m, s in zip(models, scales, strict=True) for name in inputs(m, s, part))
+    )
 
 
 def standardize(
-    models: Sequence[Model], over: Any, at: Any, along: str | None, weights: Any, breaks: Any, hold: Any
+    models: Sequence[Model],
+    over: Any,
+    at: Any,
+    along: str | None,
+    weights: Any,
+    breaks: Any,
+    hold: Any,
+    part: str = "total",
 ) -> list[Hazard]:
     """A hazard for each model, all averaged over the same distinct members of the population."""
     refuse_ratios(models)
     population, settings = read_newdata(over, "over"), read_newdata(at, "at")
     along = choose_along(models[0], along, breaks)
     scales = [curve_scales(model, along, breaks) for model in models]
-    needed = _all_inputs(models, scales)
+    needed = _all_inputs(models, scales, part)
     own_starts = (
         along in population.columns and along not in settings.columns and models[0].spec.kind != "table"
     )
@@ -78,7 +91,7 @@ def standardize(
     frame, labels = pd.concat([crossed, fixed], axis=1), labels_of(settings)
     unlabelled = pd.DataFrame(index=pd.RangeIndex(len(frame)))
     return [
-        Hazard._standardized(rate_grid(model, frame, unlabelled, own, hold), labels, shares)
+        Hazard._standardized(rate_grid(model, frame, unlabelled, own, hold, part), labels, shares)
         for model, own in zip(models, scales, strict=True)
     ]
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from poissonrate.estimation._sandwich import cluster_influence
 from poissonrate.formula._design import Design
 from poissonrate.model._call import Call
 from poissonrate.model._statistics import Statistics
+from poissonrate.model.forms._form import Form
 from poissonrate.study._denominator import Denominator
 from poissonrate.study._study import Scale, Study
 from poissonrate.study.time_terms._holding import hold_design
@@ -77,6 +78,7 @@ class Model:
     study: Study | None = None
     maximum: Maximum | None = None
     saved_digest: str = ""
+    form: Form = field(default_factory=Form)
 
     def data(self, task: str) -> tuple[Study, Maximum]:
         if self.study is None or self.maximum is None:
@@ -98,6 +100,15 @@ class Model:
         """`Specification.without_wald`, for a fit that may have been loaded."""
         needs_data = self.study is None and self.spec.variance != "robust"
         return "fit the model again and " * needs_data + self.spec.without_wald
+
+    @property
+    def ratio(self) -> str:
+        """What a coefficient gives: exponentiated, or under the identity link as it is."""
+        if self.form.link == "identity":
+            return "rate_difference"
+        if self.form.role == "ratio" or self.denominator.kind == "expected":
+            return "smr_ratio"
+        return "excess_rate_ratio" if self.form.role else self.spec.ratio
 
     def criteria(self, statistics: Statistics | None = None) -> tuple[float, float, float]:
         """llf, AIC and BIC, of this fit or a like one. A quasi-likelihood has none, as in R."""
@@ -127,6 +138,13 @@ class Model:
     def _region(self) -> Region:
         return replace(self.data("A profile")[1].region, dispersion=self.statistics.dispersion)
 
+    def _curve_region(self) -> Region:
+        if self.estimate.on_edge:
+            raise UnavailableError(
+                "On the edge of the valid rates, only coefficients and rates have profile limits."
+            )
+        return self.region()
+
     def influence(self) -> Influence:
         study, maximum = self.data("The covariance between two fits with robust variance")
         sample, size = study.sample(), len(self.estimate.point)
@@ -141,7 +159,14 @@ class Model:
         identity = repr((self.fingerprint, spec.formula, spec.cause, spec.variance, spec.cluster)).encode()
         key = hashlib.sha256(identity + np.ascontiguousarray(estimate.point).tobytes()).hexdigest()
         influence = self.influence if spec.variance == "robust" else None
-        return Parameters(key, estimate.point, estimate.covariance, self.region, influence, self.remedy)
+        return Parameters(
+            key,
+            estimate.point,
+            estimate.covariance * (np.nan if estimate.on_edge else 1),
+            self._curve_region,
+            influence,
+            self.remedy,
+        )
 
 
 def _needs_data(task: str) -> UnavailableError:

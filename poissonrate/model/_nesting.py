@@ -23,7 +23,11 @@ def check_same_data(first: Model, second: Model, names: tuple[str, str]) -> None
 
 def is_nested(small: Model, large: Model) -> bool:
     """Whether every log rate that `small` can express on these data, `large` can too."""
-    if small.estimate.rank > large.estimate.rank:
+    one, other = small.form, large.form
+    alike = (one.link, one.role) == (other.link, other.role) and np.isclose(
+        one.expected or 0, other.expected or 0
+    )
+    if small.estimate.rank > large.estimate.rank or not alike or not set(one.err) <= set(other.err):
         return False
     a, b = (model.data("A comparison")[0] for model in (small, large))
     if a.lies_within(b):
@@ -48,4 +52,4 @@ def _explained(gram: Floats, tolerance: float) -> bool:
 
 def _working(model: Model, rows: pd.DataFrame) -> Floats:
     model = model.as_fitted
-    return model.estimate.working(locate(model, model.design.terms, rows)[0])
+    return model.estimate.working(locate(model, model.form.main_terms(model.design.terms), rows)[0])

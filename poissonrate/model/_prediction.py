@@ -1,4 +1,4 @@
-"""Rates, counts and rate ratios on new rows."""
+"""The design on new rows: checking them, and placing them among the working parameters."""
 
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -6,18 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Bools, Floats, as_positive
+from poissonrate._core.arrays import Bools, Floats
 from poissonrate._core.frames import as_frame, select
-from poissonrate._core.messages import first_few, name_rows, suggest, warn
-from poissonrate._core.results import ESTIMATE_COLUMNS, estimate_table
-from poissonrate.errors import DataError, FitWarning, UnavailableError
+from poissonrate._core.messages import first_few, name_rows, suggest
+from poissonrate._core.results import ESTIMATE_COLUMNS
+from poissonrate.errors import DataError, UnavailableError
 from poissonrate.estimation._estimate import Linear
 from poissonrate.followup._times import position, read_times
 from poissonrate.formula._design import Term, evaluate_variables
 from poissonrate.formula._matrix import build_matrix, matrix_positions
 from poissonrate.formula._values import level_label, unwrap
 from poissonrate.formula._variables import Variable
-from poissonrate.model._inference import exponentiated, infer
 from poissonrate.model._model import Model
 from poissonrate.study._coding import undefined_rows
 
@@ -86,7 +85,9 @@ def _undefined(variable: Variable, rows: pd.DataFrame) -> DataError:
 
 
 def log_rates(model: Model, frame: pd.DataFrame) -> Linear:
-    return locate(model, model.design.terms, on_scales(model, needed_columns(frame, model.design.columns)))[0]
+    """xβ, without the terms of an excess relative rate."""
+    rows = on_scales(model, needed_columns(frame, model.design.columns))
+    return locate(model, model.form.main_terms(model.design.terms), rows)[0]
 
 
 def check_estimable(model: Model, linear: Linear, labels: pd.Index, *, ratios: bool = False) -> None:
@@ -100,94 +101,6 @@ def check_estimable(model: Model, linear: Linear, labels: pd.Index, *, ratios: b
             f"The result for {name_rows(labels[wrong])} cannot be estimated: it depends on {reason}. Ask for "
             "combinations that the data cover, or simplify the model."
         )
-
-
-def _table(
-    model: Model,
-    frame: pd.DataFrame,
-    linear: Linear,
-    times: float | Floats,
-    quantity: str,
-    method: str,
-    alpha: float,
-    **about: Any,
-) -> pd.DataFrame:
-    check_estimable(model, linear, frame.index, ratios=quantity == model.spec.ratio)
-    results = infer(model, linear, method, alpha)
-    if method == "wald" and (infinite := np.isinf(results[0])).any():
-        warn(
-            f"The estimate for {name_rows(frame.index[infinite])} rests on cells without events, so "
-            f"it has no Wald limits. For those, {model.remedy}.",
-            FitWarning,
-        )
-    keys, scaled = labels_of(frame), (times * part for part in exponentiated(*results))
-    groups = [str(name) for name in keys.columns]
-    return estimate_table(
-        keys, *scaled, kind="estimates", quantity=quantity, groups=groups, alpha=alpha, method=method, **about
-    )
-
-
-class _Unstated(int):
-    """The default of `per`, which is 1 unless the offset was written per 1,000 or the like."""
-
-
-AS_FITTED = _Unstated(1)
-
-
-def predict_rate(model: Model, newdata: Any, per: float, method: str, alpha: float) -> pd.DataFrame:
-    frame, denominator = read_newdata(newdata), model.denominator
-    per = denominator.per if isinstance(per, _Unstated) else as_positive(per, "per")
-    linear, times = log_rates(model, frame), per / denominator.per
-    if denominator.kind == "expected":
-        if (reference := denominator.reference_rates(frame)) is not None:
-            return _table(model, frame, linear, reference * per, "rate", method, alpha, per=per)
-        warn(
-            f"{denominator.label} holds expected events, so these are ratios of observed to expected events, "
-            "and not rates. Multiply them by the reference rate for a rate.",
-            FitWarning,
-        )
-        return _table(model, frame, linear, times, "smr", method, alpha, per=times)
-    return _table(
-        model, frame, linear, times, model.spec.ratio.removesuffix("_ratio"), method, alpha, per=per
-    )
-
-
-def predict_count(model: Model, newdata: Any, method: str, alpha: float) -> pd.DataFrame:
-    frame = read_newdata(newdata)
-    time = model.denominator.read(needed_columns(frame, model.denominator.columns))
-    return _table(model, frame, log_rates(model, frame), time, "count", method, alpha)
-
-
-def rate_ratio(model: Model, newdata: Any, reference: Any, method: str, alpha: float) -> pd.DataFrame:
-    """Columns that only one side gives are shared; terms that neither side gives cancel."""
-    frame, base = read_newdata(newdata), read_newdata(reference, "reference")
-    if len(base) != 1 and len(frame) == 1:
-        frame = frame.iloc[[0] * len(base)].reset_index(drop=True)
-    if len(base) not in (1, len(frame)):
-        raise DataError(
-            f"reference has {len(base)} rows. Give one, or one for each of newdata's {len(frame)}."
-        )
-    base = base.iloc[np.arange(len(frame)) % len(base)].set_axis(frame.index)
-    columns = model.design.columns
-    unused = [name for name in base.columns if name not in columns]
-    absent = [name for name in columns if name not in frame.columns and name not in base.columns]
-    # A misspelt column would cancel unseen; whole rows of the data may bring any others along.
-    if stray := [n for n in unused if n not in frame.columns or (absent and not frame[n].equals(base[n]))]:
-        raise DataError(
-            f"reference gives {stray[0]!r}, which the model does not use. {suggest(stray[0], columns)}"
-        )
-    differing = [name for name in columns if name in frame.columns and name in base.columns]
-    if not differing:
-        raise DataError(
-            f"newdata and reference must both give a column to compare, among {first_few(columns, 12)}."
-        )
-    terms = [term for term in model.design.terms if any(name in differing for name in term.columns)]
-    names = list(dict.fromkeys(name for term in terms for name in term.columns))
-    sides = []
-    for own, other in ((frame, base), (base, frame)):
-        whole = pd.concat([own, other.drop(columns=own.columns, errors="ignore")], axis=1)
-        sides.append(locate(model, terms, on_scales(model, needed_columns(whole, names)))[0])
-    return _table(model, frame, sides[0].plus(sides[1], -1), 1, model.spec.ratio, method, alpha)
 
 
 def on_scales(model: Model, rows: pd.DataFrame) -> pd.DataFrame:

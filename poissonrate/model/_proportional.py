@@ -59,6 +59,10 @@ def check_proportional(
     model: Model, text: str, along: str | None, breaks: Any, alpha: float
 ) -> ProportionalityTest:
     call, term = model.recall("check_proportional()"), model.design.find_term(text)
+    if model.form.link == "identity":
+        raise DataError(
+            'link="identity" has no rate ratios. Add the term\'s interaction with time, and compare().'
+        )
     along = choose_along(model, along)
     candidates = [
         t for t in model.design.terms if len(t.variables) == 1 and along not in t.columns and not t.full[0]
@@ -126,5 +130,5 @@ def _rate_ratios(model: Model, term: Term, interaction: Term, along: str, alpha:
         contrasts[row] = np.isin(names, [name, f"{name}:{band}", f"{band}:{name}"])
     linear = model.estimate.locate(Matrix(contrasts), np.arange(len(names)))
     results = exponentiated(*infer(model, linear, "wald", alpha))
-    about = {"quantity": model.spec.ratio, "groups": list(keys.columns), "alpha": alpha, "method": "wald"}
+    about = {"quantity": model.ratio, "groups": list(keys.columns), "alpha": alpha, "method": "wald"}
     return estimate_table(keys, *results, kind="estimates", **about)

@@ -1,6 +1,7 @@
 """From a fit and starting points to the rates that those people meet."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,9 @@ import pandas as pd
 from poissonrate._core.arrays import Bools, Ints
 from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few
-from poissonrate.curves.rates._grid import RateGrid
+from poissonrate.curves.rates._grid import RateFunction, RateGrid
 from poissonrate.curves.rates._log_linear import LogLinear
+from poissonrate.curves.rates._other_forms import Additive, ExcessRelative
 from poissonrate.errors import DataError
 from poissonrate.estimation._estimate import Linear
 from poissonrate.followup._patterns import find_patterns
@@ -17,14 +19,17 @@ from poissonrate.model._curve_checks import check_denominator, curve_caveats
 from poissonrate.model._model import Model
 from poissonrate.model._paths import trace_paths
 from poissonrate.model._prediction import locate, needed_columns
+from poissonrate.model.forms._population import reference_for, with_population
 from poissonrate.study._coding import split_terms
 from poissonrate.study._study import Scale
 from poissonrate.study.time_terms._holding import within_piece
 
 
-def inputs(model: Model, scales: Mapping[str, Scale]) -> list[str]:
+def inputs(model: Model, scales: Mapping[str, Scale], part: str = "total") -> list[str]:
     """What a starting point must give."""
-    return [*_covariates(model, scales), *list(scales)[1:]]
+    reference = reference_for(model, part)
+    keys = [*reference.covariates, *(s for s in reference.breaks if s not in scales)] if reference else []
+    return list(dict.fromkeys([*_covariates(model, scales), *list(scales)[1:], *keys]))
 
 
 def _covariates(model: Model, scales: Mapping[str, Scale]) -> list[str]:
@@ -37,38 +42,57 @@ def rate_grid(
     labels: pd.DataFrame,
     scales: Mapping[str, Scale],
     hold: str | Sequence[str],
+    part: str = "total",
 ) -> RateGrid:
     """The first of `scales` is the one that the curves run along."""
     along, frozen, fitted = next(iter(scales)), as_names(hold), model.as_fitted
     check_denominator(model, scales[along], along)
     if wrong := [
-        name for name in frozen if name == along or name not in (*model.scales, *model.design.columns)
+        name for name in frozen if name == along or name not in (*model.scales, *inputs(model, scales, part))
     ]:
         raise DataError(f"hold takes time scales other than {along!r}; got {first_few(wrong)}.")
     timed = [*(name for scale in scales.values() for name in scale.values), *map(within_piece, scales)]
     row_terms, cell_terms = split_terms(fitted.design, timed)
-    given = needed_columns(frame, inputs(model, scales))
+    given = needed_columns(frame, inputs(model, scales, part))
     joined = given[[n for n in _covariates(model, scales) if any(n in term.columns for term in cell_terms)]]
     held = [variable for variable in model.design.variables if variable.label in model.held]
     paths = trace_paths(frame, joined, scales, frozen, held)
-    by_cell, undefined = locate(fitted, cell_terms, paths.cells, timed)
-    by_row, cell = locate(fitted, row_terms, given)[0], paths.cell[paths.by_row]
+    form, cell, working = model.form, paths.cell[paths.by_row], model.estimate.working
+    by_cell, undefined = locate(fitted, form.main_terms(cell_terms), paths.cells, timed)
+    by_row = locate(fitted, form.main_terms(row_terms), given)[0]
     zero, unknown = _limits(model, by_row, by_cell, paths.cell, paths.path)
-    unknown = unknown | undefined[cell]
-    rates = LogLinear(
-        model.estimate.working(by_row), model.estimate.working(by_cell), cell, -np.log(model.denominator.per)
+    main = LogLinear(
+        working(by_row), working(by_cell), cell, -np.log(model.denominator.per) * (form.role != "ratio")
     )
-    return RateGrid(
+    rates: RateFunction = main
+    if form.link == "identity":
+        rates = Additive(replace(main, offset=0.0), 1 / model.denominator.per)
+        unknown = unknown | _negative(model, rates.predictor, 0)
+    elif form.err:
+        dose, missing = locate(fitted, form.err_terms(cell_terms), paths.cells, timed)
+        by_row, undefined = locate(fitted, form.err_terms(row_terms), given)[0], undefined | missing
+        rates = ExcessRelative(main, LogLinear(working(by_row), working(dose), cell))
+        unknown = unknown | _negative(model, rates.dose, 1)
+    unknown, caveats = unknown | undefined[cell], curve_caveats(model, frame, scales, paths.starts, frozen)
+    breaks = paths.breaks[paths.by_row]
+    grid = RateGrid(
         labels,
         along,
-        paths.breaks[paths.by_row],
+        breaks,
         model.parameters,
         rates,
         zero & ~unknown,
         unknown,
         scales[along].horizon,
-        curve_caveats(model, frame, scales, paths.starts, frozen),
+        caveats,
     )
+    return with_population(grid, model, frame, paths.starts, frozen, part)
+
+
+def _negative(model: Model, predictor: LogLinear, constant: float) -> Bools:
+    """Where a linear factor of the rate would be negative, the model says nothing."""
+    rows, bands = np.arange(len(predictor)), np.arange(predictor.cell.shape[1])[None]
+    return constant + predictor.linear(model.estimate.point[None], rows, bands)[0] < 0
 
 
 def _limits(model: Model, by_row: Linear, by_cell: Linear, index: Ints, path: Ints) -> tuple[Bools, Bools]:

@@ -7,9 +7,18 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from poissonrate._core.messages import count
+from poissonrate.curves._competing import CompetingRisks
 from poissonrate.curves._hazard import Hazard
+from poissonrate.errors import DataError
 from poissonrate.formula._freeze import caller_namespace
-from poissonrate.model import _compare, _diagnostics, _hazards, _prediction, _proportional, _to_statsmodels
+from poissonrate.model import (
+    _compare,
+    _diagnostics,
+    _hazards,
+    _predicted_rates,
+    _proportional,
+    _to_statsmodels,
+)
 from poissonrate.model._coefficients import Coefficients
 
 if TYPE_CHECKING:
@@ -17,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class RateFit(Coefficients):
-    """A fitted log-linear rate model. `fit`, `fine_gray` and `load` make one.
+    """A fitted rate model. `fit`, `fine_gray` and `load` make one.
 
     Examples
     --------
@@ -36,7 +45,7 @@ class RateFit(Coefficients):
     def predict_rate(
         self,
         newdata: Any = None,
-        per: float = _prediction.AS_FITTED,
+        per: float = _predicted_rates.AS_FITTED,
         *,
         method: str = "wald",
         alpha: float = 0.05,
@@ -44,7 +53,8 @@ class RateFit(Coefficients):
         """The rate on each row of `newdata`, per `per` units of person-time; no person-time is needed.
 
         A time scale is taken at the value given, so a spline gives a smooth curve. `method` is "wald" or
-        "profile". With `per` left out, a fit with ``offset(log(pyears / 1000))`` gives rates per 1,000.
+        "profile". With ``expected=`` the result is the SMR, or the excess rate. With `per` left out, a fit
+        with ``offset(log(pyears / 1000))`` gives rates per 1,000.
 
         Examples
         --------
@@ -53,7 +63,7 @@ class RateFit(Coefficients):
         >>> model.predict_rate({"smoker": [0, 1], "age": 60}, per=1000).estimate.round(2).tolist()
         [5.03, 7.17]
         """
-        return _prediction.predict_rate(self._model, newdata, per, method, alpha)
+        return _predicted_rates.predict_rate(self._model, newdata, per, method, alpha)
 
     def predict_count(
         self, newdata: Any = None, *, method: str = "wald", alpha: float = 0.05
@@ -72,7 +82,7 @@ class RateFit(Coefficients):
         """
         if newdata is None:
             return _diagnostics.own_counts(self._model, method, alpha)
-        return _prediction.predict_count(self._model, newdata, method, alpha)
+        return _predicted_rates.predict_count(self._model, newdata, method, alpha)
 
     def rate_ratio(
         self, newdata: Any, reference: Any, method: str = "wald", *, alpha: float = 0.05
@@ -88,7 +98,7 @@ class RateFit(Coefficients):
         >>> model.rate_ratio({"smoker": 1}, {"smoker": 0}).estimate.round(3).tolist()
         [1.426]
         """
-        return _prediction.rate_ratio(self._model, newdata, reference, method, alpha)
+        return _predicted_rates.rate_ratio(self._model, newdata, reference, method, alpha)
 
     def hazard(
         self,
@@ -97,6 +107,7 @@ class RateFit(Coefficients):
         along: str | None = None,
         breaks: Any = None,
         hold: str | Sequence[str] = (),
+        part: str = "total",
     ) -> Hazard:
         """One hazard curve for each row of `newdata`, to be turned into risks and lifetimes.
 
@@ -111,6 +122,8 @@ class RateFit(Coefficients):
             For a fit to a table, the bands of `along`, unless it has ``_from`` and ``_to`` columns.
         hold : str or list of str
             Time scales that stay in their starting band.
+        part : {"total", "excess", "population"}
+            Of a fit with ``excess=True``. The survival of "excess" is net survival.
 
         Examples
         --------
@@ -119,7 +132,38 @@ class RateFit(Coefficients):
         >>> model.hazard({"smoker": 1}).risk([70]).estimate.round(4).tolist()
         [0.1595]
         """
-        return _hazards.hazards([self._model], newdata, along, breaks, hold)[0]
+        return _hazards.hazards([self._model], newdata, along, breaks, hold, part)[0]
+
+    def hazards(
+        self,
+        newdata: Any = None,
+        *,
+        along: str | None = None,
+        breaks: Any = None,
+        hold: str | Sequence[str] = (),
+    ) -> CompetingRisks:
+        """Of a fit with ``excess=True``: the causes "excess" and "population", for crude probabilities.
+
+        The arguments are those of `hazard`.
+
+        Examples
+        --------
+        >>> import poissonrate as pr
+        >>> people = {"t": [2, 3, 5], "d": 1, "a": 60}
+        >>> cohort = pr.FollowUp(people, exit="t", event="d", at_entry={"age": "a"})
+        >>> rates = pr.ReferenceRates({"age": ["0+"], "rate": [0.1]}, rate="rate")
+        >>> model = pr.fit("~ 1", cohort, expected=rates, excess=True)
+        >>> model.hazards({"age": 60}).cumulative_incidence(5).estimate.round(3).tolist()
+        [0.518, 0.259]
+        """
+        if self._model.form.role != "excess":
+            raise DataError(
+                "hazards() is for a fit with excess=True. For one rate, use hazard(); for causes, fit_causes."
+            )
+        parts = ("excess", "population")
+        return CompetingRisks(
+            {p: self.hazard(newdata, along=along, breaks=breaks, hold=hold, part=p) for p in parts}
+        )
 
     def standardize(
         self,
@@ -130,6 +174,7 @@ class RateFit(Coefficients):
         weights: Any = None,
         breaks: Any = None,
         hold: str | Sequence[str] = (),
+        part: str = "total",
     ) -> Hazard:
         """One curve for each row of `at`: the survival of the people in `over`, given those values, averaged.
 
@@ -144,7 +189,7 @@ class RateFit(Coefficients):
         >>> model.standardize({"smoker": [0, 1]}).risk([70]).estimate.round(4).tolist()
         [0.1371]
         """
-        return _hazards.standardize([self._model], over, at, along, weights, breaks, hold)[0]
+        return _hazards.standardize([self._model], over, at, along, weights, breaks, hold, part)[0]
 
     def update(self, formula: str = "~ .", **options: Any) -> "RateFit":
         """Fit again with a changed formula or options of `fit`; ``.`` stands for the old side.

@@ -7,7 +7,6 @@ import numpy as np
 from poissonrate._core.arrays import Floats
 from poissonrate.estimation._maximum import Maximum
 from poissonrate.estimation._negative_binomial import log_probability, unit_deviance
-from poissonrate.estimation._products import linear
 from poissonrate.study._study import Counts, Study
 
 
@@ -43,7 +42,10 @@ def fit_statistics(study: Study, maximum: Maximum, theta: float) -> Statistics:
     size, parameters = (subjects, float(events), time), rank + (study.options.family == "negbin")
     if counts is None:
         weighted = sum(float(block.events.sum()) for block in maximum.parametrisation.blocks)
-        return Statistics(*size, max(weighted, 1), maximum.value, parameters, theta)
+        value, compared = maximum.value, study.comparison
+        if compared:  # So that it is the same rate likelihood as that of any other fit.
+            value += compared.log_rates - compared.expected * study.options.excess
+        return Statistics(*size, max(weighted, 1), value, parameters, theta)
     expected = expected_counts(counts, maximum)
     value = float(counts.weights @ log_probability(counts.events, expected, theta))
     deviance = float(counts.weights @ unit_deviance(counts.events, expected, theta))
@@ -55,10 +57,12 @@ def expected_counts(counts: Counts, maximum: Maximum) -> Floats:
     """Each row's expected events, through the rate of its unit."""
     rates = []
     for block in maximum.parametrisation.live:
-        by_unit, by_cell = linear(block, maximum.parameters)
-        live = np.isfinite(block.unit_offset) & (block.exposure.dot(np.ones(1)) > 0)
-        rates.append(np.exp(by_unit + by_cell, out=np.zeros(len(live)), where=live))
-    return np.asarray(np.concatenate(rates)[counts.unit] * counts.person_time)
+        time = np.exp(block.unit_offset) * block.exposure.dot(np.ones(1))
+        with np.errstate(over="ignore", invalid="ignore"):
+            means = maximum.family.means(block, maximum.parameters)
+        rates.append(np.divide(means, time, out=np.zeros(len(time)), where=time > 0))
+    known = 0 if counts.reference is None else counts.reference
+    return np.asarray((np.concatenate(rates)[counts.unit] + known) * counts.person_time)
 
 
 def pearson_residuals(counts: Counts, expected: Floats, theta: float) -> Floats:

@@ -14,6 +14,7 @@ from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid, count_below
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import GIVE, Records
+from poissonrate.followup._tabulate import tabulate
 from poissonrate.followup._walk import Stretch, walk
 
 _BLOCK = 32_768
@@ -82,6 +83,22 @@ class Reference:
         for stretch, rate in self.stretches(lines):
             total[stretch.line] += rate * (stretch.end - stretch.begin)
         return total
+
+    def total(self, lines: Records, weights: Floats) -> float:
+        """The weighted sum of `expected`, from a table of the person-time and so much faster."""
+        if not len(lines):
+            return 0.0
+        breaks = {}
+        for scale, limits in self.breaks.items():
+            low, high = lines.start[scale].min(), lines.end(scale).max()
+            first = np.searchsorted(limits, low, side="right") - 1
+            span = limits[first : max(np.searchsorted(limits, high), first + 1) + 1]
+            breaks[scale] = np.nan_to_num(span, neginf=np.floor(low) - 1, posinf=np.ceil(high) + 1)
+        grid, data = Grid(breaks), lines.data[list(self.covariates)]
+        pattern, example = find_patterns((data[name] for name in data), len(data))
+        cells = tabulate(replace(lines, data=data, moved={}), grid, pattern, example, 1, weights)
+        rows, middle = cells.patterns.iloc[cells.key // grid.size], grid.midpoints(cells.key % grid.size)
+        return float(self.rate_at(rows, middle, cells.events[:, 0], cells.person_time) @ cells.person_time)
 
     def stretches(self, lines: Records) -> Iterator[tuple[Stretch, Floats]]:
         """The parts of the lines on which the rate is constant, with that rate.

@@ -21,8 +21,11 @@ from poissonrate.reference._published import Published
 
 def rates_of_rows(
     table: Published, frame: pd.DataFrame, events: Floats, person_time: Floats, skip: Collection[str] = ()
-) -> Floats:
-    """Each row's rate. Its bands must lie within the reference's, and the columns in `skip` are no keys."""
+) -> tuple[Reference, Floats]:
+    """The reference, and each row's rate.
+
+    Its bands must lie within the reference's, and the columns in `skip` are no keys.
+    """
     columns = [name for name in frame if name not in skip]
     banded = [name for name in table.names if f"{name}_from" in frame]
     timed = [
@@ -39,7 +42,7 @@ def rates_of_rows(
     for scale, end in found.assumed_ends.items():
         if (beyond := spans[scale][0] >= end).any():
             found.warn_of_open_band(scale, float(person_time[beyond].sum()))
-    return rates
+    return reference, rates
 
 
 def _span(limits: Limits, breaks: Floats, scale: str) -> tuple[Floats, Floats]:

@@ -47,6 +47,9 @@ class Effect:
     log: tuple[float, float, float] = (np.nan, np.nan, np.nan)
     p_value: float = np.nan
     tied: bool = False
+    # An excess relative rate, which like a rate difference is shown as it is, and not exponentiated.
+    is_err: bool = False
+    as_is: bool = False
 
 
 def short_name(variable: Variable, design: Design) -> str:
@@ -57,6 +60,8 @@ def short_name(variable: Variable, design: Design) -> str:
 
 def _unwrapped(variable: Variable) -> str:
     node = variable.node
+    if variable.label.startswith("err["):
+        return variable.label
     while node.kind in ("call", "transform") and node.value in _WRAPPERS and node.args:
         node = node.args[0]
     return str(node.value) if node.kind == "name" else variable.label
@@ -72,7 +77,15 @@ def read_effects(
 ) -> list[Effect]:
     """Limits are found only for the lines shown, so a wide baseline costs no profiling."""
     chosen = [term for term in model.design.terms if terms is None or names_of(term) & set(terms)]
-    effects = [e for term in chosen for e in _lay_out(model.design, term, labels, fold=terms is None)]
+    effects = [
+        replace(
+            e,
+            is_err=term.label in model.form.err,
+            as_is=term.label in model.form.err or model.form.link == "identity",
+        )
+        for term in chosen
+        for e in _lay_out(model.design, term, labels, fold=terms is None)
+    ]
     shown = np.array([e.position for e in effects if e.position is not None], dtype=np.int64)
     estimate = model.estimate
     values, _, low, high = infer(model, estimate.coefficients().take(shown), method, alpha)
@@ -131,13 +144,18 @@ def _columns(variable: Variable, full: bool, name: str, labels: Labels) -> list[
 def reading_notes(model: Model, effects: list[Effect], terms: Collection[str] | None = None) -> list[str]:
     """What a reader must know so as not to misread these lines."""
     design = model.design
-    shown = [term for term in design.terms if terms is None or names_of(term) & set(terms)]
+    if model.form.link == "identity":
+        return ["The differences add. That for a numeric variable is for a rise of one unit."]
+    shown = [
+        term for term in model.form.main_terms(design.terms) if terms is None or names_of(term) & set(terms)
+    ]
     curves = [term for term in shown if any(variable.width for variable in term.variables)]
     plain = [term for term in shown if term not in curves]
     numbers = [v for v in design.variables if v.levels is None and any(v in t.variables for t in plain)]
     linked = [v for v in numbers if any(o is not v and {*o.columns} & {*v.columns} for o in design.variables)]
     crossed = {v for term in design.terms if len(term.variables) > 1 for v in term.variables}
     notes = {
+        "err[z] is an excess relative rate: it multiplies the rate by 1 + err[z] * z.": model.form.err,
         "The ratio for a numeric variable is for a rise of one unit.": numbers,
         f"{', '.join(v.label for v in linked)}: other terms use the same column, so these ratios cannot be "
         "read one at a time. Use rate_ratio().": linked,

@@ -11,6 +11,7 @@ from poissonrate.report._blocks import Block, Grid, Notes, Pairs, Row, Title
 from poissonrate.report._effects import Effect, read_effects, reading_notes
 from poissonrate.report._labels import Labels
 
+_MODELS = {None: "rate", "ratio": "SMR", "excess": "excess rate"}
 _AT_REFERENCE = "with the other factors at their reference and numbers at 0"
 _AT_ZERO = "where every other column of the design is 0"
 
@@ -35,19 +36,22 @@ class Style:
 
 
 def measure(model: Model, *, rate: bool = False) -> str:
-    if model.denominator.kind == "expected":
-        return "SMR" if rate else "SMR ratio"
-    name = (
-        (model.spec.ratio.removesuffix("_ratio") if rate else model.spec.ratio).replace("_", " ").capitalize()
-    )
+    name = (model.ratio.rpartition("_")[0] if rate else model.ratio).replace("_", " ").capitalize()
+    if name.startswith("Smr"):
+        return name.replace("Smr", "SMR")
+    rate = rate or model.form.link == "identity"
     return f"{name} per {model.denominator.per:,.10g}" if rate and model.denominator.per != 1 else name
 
 
 def fit_blocks(model: Model, effects: list[Effect], style: Style) -> list[Block]:
     """All that `summary` shows."""
     family = "Negative binomial" if model.spec.family == "negbin" else "Poisson"
-    title = "Fine-Gray model" if model.spec.kind == "fine-gray" else f"{family} rate model"
-    grids = [_single_grid(model, effects, style, rate=rate) for rate in (False, True)]
+    title = (
+        "Fine-Gray model" if model.spec.kind == "fine-gray" else f"{family} {_MODELS[model.form.role]} model"
+    )
+    main, err = ([effect for effect in effects if effect.is_err == wanted] for wanted in (False, True))
+    grids = [_single_grid(model, main, style, rate=rate) for rate in (False, True)]
+    grids.insert(0, _single_grid(model, err, style, rate=False, name="Excess relative rate"))
     notes = [
         *(note.text(labels=style.row_labels) for note in model.notes),
         *reading_notes(model, effects),
@@ -72,8 +76,9 @@ def _sizes(model: Model) -> dict[str, str]:
 
 def _denominator(model: Model) -> str:
     denominator, raw = model.denominator, model.spec.raw_columns
-    if denominator.kind == "expected":
-        return f"expected events, from {denominator.label}"
+    if model.ratio == "smr_ratio":
+        source = "reference rates" if model.form.reference else model.form.column or denominator.label
+        return f"expected events, from {source}"
     unit = f"in {denominator.unit}" if denominator.unit else f"in the unit of {raw[0]}" if raw else ""
     source = f"from {denominator.label}" if denominator.variables else ""
     per = f"per {denominator.per:,.10g}" if denominator.per != 1 else ""
@@ -98,6 +103,7 @@ def _about(model: Model, style: Style) -> list[tuple[str, str]]:
     items = {
         "Cause": model.spec.cause,
         **_sizes(model),
+        "Expected events": model.form.expected and _numbers.amount(model.form.expected),
         "Denominator": _denominator(model),
         "Weights": model.spec.weights and f"{model.spec.weights} (the totals above are unweighted)",
         "Variance": _variance(model),
@@ -115,7 +121,7 @@ def _about(model: Model, style: Style) -> list[tuple[str, str]]:
 def _rate_note(models: Sequence[Model], effects: Sequence[Effect]) -> list[str]:
     variables = [variable for model in models for variable in model.design.variables]
     coded = any(variable.width or variable.contrast != "Treatment" for variable in variables)
-    if all(model.denominator.kind == "expected" for model in models):
+    if all(model.ratio == "smr_ratio" for model in models):
         meaning = "An SMR is observed over expected events"
     else:
         pers = {model.denominator.per for model in models}
@@ -126,6 +132,8 @@ def _rate_note(models: Sequence[Model], effects: Sequence[Effect]) -> list[str]:
 def _cell(effect: Effect, style: Style) -> str:
     if effect.words:
         return effect.words
+    if effect.as_is:
+        return _numbers.interval(*effect.log, style.digits, ratio=False) + "*" * effect.tied
     text = _numbers.exponentiated(*effect.log, style.digits, ratio=not effect.is_rate)
     if np.isinf(effect.log[0]) and style.method == "wald":
         text += " (no Wald limits)"
@@ -157,9 +165,9 @@ def _keyed(effects: Sequence[Effect], *, rate: bool) -> dict[tuple[str, str | No
     return keyed
 
 
-def _single_grid(model: Model, effects: list[Effect], style: Style, *, rate: bool) -> Grid:
+def _single_grid(model: Model, effects: list[Effect], style: Style, *, rate: bool, name: str = "") -> Grid:
     keyed = _keyed(effects, rate=rate)
-    header = ["", f"{measure(model, rate=rate)} ({_numbers.level(style.alpha)} CI)"]
+    header = ["", f"{name or measure(model, rate=rate)} ({_numbers.level(style.alpha)} CI)"]
     columns = [{key: _cell(effect, style) for key, effect in keyed.items()}]
     if not rate:
         header.append("p" if style.method == "wald" else "Wald p")

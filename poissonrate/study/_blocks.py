@@ -27,7 +27,9 @@ BLOCK = 32_768
 class Block(Generic[T]):
     """Some of the data. `units` and `cells` are frames of the formula's columns, or design matrices.
 
-    The offsets are log weights on the person-time in `exposure`; `events` is weighted already.
+    The offsets are log weights on the person-time in `exposure`; `events` is weighted already. For a rate
+    that adds to a known one, `event_reference` has that rate at each event. `aside` holds the unit and cell
+    columns of an excess relative rate, which are no part of the linear predictor.
     """
 
     units: T
@@ -38,10 +40,21 @@ class Block(Generic[T]):
     events: Floats
     unit_offset: Floats
     cell_offset: Floats
+    event_reference: Floats | None = None
+    aside: tuple[Matrix, Matrix] | None = None
 
     def with_columns(self, units: U, cells: U) -> "Block[U]":
         events = self.event_unit, self.event_cell, self.events
-        return Block(units, cells, self.exposure, *events, self.unit_offset, self.cell_offset)
+        return Block(
+            units,
+            cells,
+            self.exposure,
+            *events,
+            self.unit_offset,
+            self.cell_offset,
+            self.event_reference,
+            self.aside,
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -124,10 +137,14 @@ class _Composed:
 
 @dataclass(frozen=True, eq=False)
 class ModelMatrix:
-    """What estimation is given. `positions` holds the coefficient of each unit and cell column."""
+    """What estimation is given. `positions` holds the coefficient of each unit and cell column.
+
+    The coefficients of the columns `aside` are the last.
+    """
 
     blocks: Blocks[Block[Matrix]]
     positions: tuple[Ints, Ints]
+    aside: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     @property
     def coefficients(self) -> int:

@@ -1,6 +1,7 @@
 """From the columns that a formula reads to the columns of its design."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -21,8 +22,19 @@ def split_terms(design: Design, time_columns: Collection[str]) -> tuple[list[Ter
     return [term for term in design.terms if term not in timed], timed
 
 
-def code_block(block: Block[pd.DataFrame], by_unit: Sequence[Term], by_cell: Sequence[Term]) -> Block[Matrix]:
-    return block.with_columns(term_columns(by_unit, block.units), term_columns(by_cell, block.cells))
+def code_block(
+    block: Block[pd.DataFrame], by_unit: Sequence[Term], by_cell: Sequence[Term], aside: Collection[str] = ()
+) -> Block[Matrix]:
+    """`aside` holds the labels of the terms of an excess relative rate."""
+
+    def columns(*, apart: bool) -> tuple[Matrix, Matrix]:
+        units, cells = (
+            [term for term in terms if (term.label in aside) == apart] for terms in (by_unit, by_cell)
+        )
+        return term_columns(units, block.units), term_columns(cells, block.cells)
+
+    coded = block.with_columns(*columns(apart=False))
+    return replace(coded, aside=columns(apart=True)) if aside else coded
 
 
 def term_columns(terms: Sequence[Term], rows: pd.DataFrame) -> Matrix:

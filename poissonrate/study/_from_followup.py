@@ -27,7 +27,8 @@ from poissonrate.study._followup_study import FollowUpStudy
 from poissonrate.study._learning import Learner
 from poissonrate.study._memory_study import MemoryStudy, collapse_if_few
 from poissonrate.study._options import Options
-from poissonrate.study._study import Scale, Size
+from poissonrate.study._referenced import ExcessTabulation, RatioTabulation, Referenced, compared
+from poissonrate.study._study import KnownRates, Scale, Size
 from poissonrate.study._surv import surv_notes
 from poissonrate.study._tabulation import Tabulation
 from poissonrate.study.time_terms._holding import hold
@@ -48,12 +49,17 @@ def followup_study(
     time_weight: tuple[str, str, Callable[[Floats], Floats]] | None = None,
     *,
     continuous: bool = True,
+    reference: KnownRates | None = None,
 ) -> FollowUpStudy:
     """Without `continuous`, the caller answers for how the terms in time are read."""
     _check_options(formula, cohort, options)
     causes, known = choose_causes(cohort.causes, options.cause), [*cohort.scales, *cohort.columns]
     used = list(dict.fromkeys(name for node in formula.variables for name in columns_in(node, known)))
-    extra = [*options.extra_columns, *([time_weight[0]] if time_weight else [])]
+    extra = [
+        *options.extra_columns,
+        *([time_weight[0]] if time_weight else []),
+        *(reference.covariates if reference else ()),
+    ]
     columns = list(dict.fromkeys([*(name for name in used if name not in cohort.scales), *extra]))
     scales = [scale for scale in cohort.scales if scale in used]
     learner = Learner(formula, namespace, columns, causes, options)
@@ -70,10 +76,13 @@ def followup_study(
     joined = tuple(variables[k] for k in sorted({k for term in timed for k in term}))
     grid = Grid({scale: cohort.breaks[scale] for scale in banded})
     tabulation = Tabulation(grid, tuple(variables), joined, causes, options, time_weight, tuple(held))
+    if reference:
+        kind = ExcessTabulation if options.excess else RatioTabulation
+        tabulation = kind(**vars(tabulation), reference=reference)
     build, totals, left_out = _gather(cohort, tabulation, columns)
     at_zero = _entering_at_zero(cohort, scales)
     notes = *_cause_notes(cohort, causes, options), *surv_notes(formula, cohort, options, scales), *misread
-    return build(
+    study = build(
         formula,
         tuple(variables),
         options,
@@ -86,6 +95,7 @@ def followup_study(
         tabulation,
         tuple(automatic),
     )
+    return compared(study, tabulation) if isinstance(tabulation, Referenced) else study
 
 
 def _split(cohort: Cohort, scales: Sequence[str], learner: Learner) -> tuple[list[Node], Cohort, list[str]]:

@@ -22,20 +22,29 @@ from poissonrate.study._options import Options
 from poissonrate.study._screening import find_missing, pattern_keys, read_weights
 from poissonrate.study._study import Counts, Size
 from poissonrate.study._table_bands import by_own_bands, close_bands, find_scales
+from poissonrate.study._table_reference import LookUp, with_reference
 from poissonrate.study._table_study import TableStudy
 
 _BOTH_WAYS = 'Either pass person_time="pyears", or add + offset(log(pyears)) to the formula.'
 
 
 def table_study(
-    formula: Formula, table: pd.DataFrame, options: Options, namespace: Mapping[str, Any]
+    formula: Formula,
+    table: pd.DataFrame,
+    options: Options,
+    namespace: Mapping[str, Any],
+    look_up: LookUp | None = None,
 ) -> TableStudy:
+    """`look_up` finds the reference rates of ``expected=``, unless that names a column."""
     response, exposures = _find_outcome(formula, table, options)
     scales = find_scales(table)
     terms = [by_own_bands(node, scales) for node in formula.variables]
     nodes = [*terms, response, *exposures]
     names = [name for node in nodes for name in columns_in(node, table.columns)]
-    frame = select(table, [*names, *options.extra_columns])
+    frame = select(
+        table,
+        [*names, *options.extra_columns, *([options.expected] if isinstance(options.expected, str) else [])],
+    )
     numbered = frame.reset_index(drop=True)
     # As in R, knots are learnt before any row is left out.
     freezer = Freezer(formula.text, list(table.columns), namespace, lambda: numbered)
@@ -70,17 +79,17 @@ def table_study(
             used &= ~rows
     if not used.any():
         raise DataError(" ".join(["No rows are left to fit.", *map(str, notes)]))
-    # A negative binomial's rows do not add up.
-    alike = [np.arange(len(frame))] if options.family == "negbin" else keys.values()
+    # The rows of a negative binomial do not add up, nor do those of an excess rate.
+    alike = [np.arange(len(frame))] if options.family == "negbin" or options.excess else keys.values()
     counts = Counts(frame, events, time, weights, find_patterns(alike, len(frame))[0])
     denominator = denominator.classified(events[used].sum(), time[used].sum())
     size = Size(
         int(used.sum()), float(events[used].sum()), float(denominator.person_time(frame, time)[used].sum())
     )
     common = formula, tuple(variables), options, scales, denominator, size, tuple(notes)
-    return TableStudy(
-        *common, table, (*counted.columns, *denominator.columns), np.arange(len(frame)), counts
-    ).subset(used)
+    outcome = *counted.columns, *denominator.columns
+    study = TableStudy(*common, table, outcome, np.arange(len(frame)), counts).subset(used)
+    return study if options.expected is None else with_reference(study, look_up)
 
 
 def _find_outcome(formula: Formula, table: pd.DataFrame, options: Options) -> tuple[Node, list[Node]]:
@@ -93,7 +102,8 @@ def _find_outcome(formula: Formula, table: pd.DataFrame, options: Options) -> tu
     if options.person_time is not None and formula.offsets:
         raise DataError(f"Person-time is given twice, as person_time= and as an offset. {_BOTH_WAYS}")
     response = formula.response
-    if options.person_time is None and not formula.offsets:
+    by_expected = isinstance(options.expected, str) and not options.excess
+    if options.person_time is None and not formula.offsets and not by_expected:
         if response is not None and response.is_call("cbind") and len(response.args) == 2:
             return response.args[0], [response.args[1]]  # As Epi's poisreg family has it.
         if response is not None and any(
@@ -109,6 +119,8 @@ def _find_outcome(formula: Formula, table: pd.DataFrame, options: Options) -> tu
         response = Node("name", str(column(table, f"events_{options.cause}", "cause").name))
     if response is None:
         raise FormulaError('A table needs its column of events on the left, as in "deaths ~ sex".')
+    if options.person_time is None and not formula.offsets:
+        return response, [Node("name", column(table, options.expected, "expected").name)]
     if options.person_time is None:
         return response, [offset.args[0] for offset in formula.offsets]
     return response, [Node("name", column(table, options.person_time, "person_time").name)]

@@ -1,6 +1,6 @@
 """The options of a fit, checked once."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -20,6 +20,10 @@ class Options:
     cluster: str | None = None
     family: str = "poisson"
     engine: str = "formulaic"
+    expected: Any = None
+    excess: bool = False
+    link: str = "log"
+    err: str | Sequence[str] | None = None
     # Not the user's: scales whose bands stay ours to choose, though a band() in the formula splits them.
     automatic: tuple[str, ...] = ()
 
@@ -35,6 +39,25 @@ class Options:
         if self.variance == "quasi" and (self.cluster is not None or self.family == "negbin"):
             other = "cluster=" if self.cluster is not None else 'family="negbin"'
             raise DataError(f'variance="quasi" and {other} each allow for overdispersion. Choose one.')
+        self._check_form()
+
+    def _check_form(self) -> None:
+        check_choice(self.link, "link", ("log", "identity"))
+        if not isinstance(self.excess, bool) or (self.excess and self.expected is None):
+            raise DataError("excess is True or False. With True, give the population's rates as expected=.")
+        given = {
+            "excess=True": self.excess,
+            'link="identity"': self.link == "identity",
+            "err=": bool(self.err),
+        }
+        forms = [name for name, chosen in given.items() if chosen]
+        if forms and (other := [*forms[1:], *['family="negbin"'] * (self.family == "negbin")]):
+            remedy = ' For overdispersion, use variance="quasi".' * (self.family == "negbin")
+            raise DataError(f"{forms[0]} cannot be combined with {other[0]}.{remedy}")
+        if self.link == "identity" and self.expected is not None:
+            raise DataError(
+                'link="identity" takes no expected=. For rates that add to a reference, use excess=True.'
+            )
 
     def changed(self, changes: Mapping[str, Any]) -> "Options":
         known = [field.name for field in fields(self) if field.name != "automatic"]

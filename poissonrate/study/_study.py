@@ -3,9 +3,9 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from poissonrate._core.matrices import Matrix
 from poissonrate._core.notes import Note, Tally
 from poissonrate._core.progress import progress
 from poissonrate.followup._reading import Roles
+from poissonrate.followup._records import Records
+from poissonrate.followup._walk import Stretch
 from poissonrate.formula._design import Design
 from poissonrate.formula._matrix import matrix_positions
 from poissonrate.formula._terms import Formula
@@ -23,6 +25,7 @@ from poissonrate.formula._variables import Variable
 from poissonrate.study._blocks import Block, Blocks, ModelMatrix
 from poissonrate.study._coding import code_block, split_terms
 from poissonrate.study._denominator import Denominator
+from poissonrate.study._err import err_labels
 from poissonrate.study._options import Options
 from poissonrate.study._sample import Sample, row_hashes
 from poissonrate.study._screening import settle_design
@@ -69,6 +72,29 @@ class Counts:
     person_time: Floats
     weights: Floats
     unit: Ints
+    # The known rate that the fitted one adds to.
+    reference: Floats | None = None
+
+
+class KnownRates(Protocol):
+    """Reference rates, by the values of some `covariates` and by time scales."""
+
+    @property
+    def covariates(self) -> tuple[str, ...]: ...
+
+    def rate_at_exit(self, lines: Records) -> Floats: ...
+
+    def total(self, lines: Records, weights: Floats) -> float: ...
+
+    def stretches(self, lines: Records) -> Iterator[tuple[Stretch, Floats]]: ...
+
+
+class Comparison(NamedTuple):
+    """The weighted events that reference rates predict, and Σ log λ* over the events where λ* is not 0."""
+
+    rates: KnownRates | None
+    expected: float
+    log_rates: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +113,7 @@ class Study(ABC):
     denominator: Denominator
     size: Size
     notes: tuple[Note, ...]
+    comparison: Comparison | None = field(default=None, kw_only=True)
 
     @cached_property
     def design(self) -> Design:
@@ -94,11 +121,19 @@ class Study(ABC):
             self.formula, self.variables, self.blocks, self.time_columns, self.length, self.options.engine
         )
 
-    def model_matrix(self, design: Design) -> ModelMatrix:
-        """Of the study's own design, or of some of its terms."""
+    def model_matrix(self, design: Design, *, apart: bool = True) -> ModelMatrix:
+        """Of the study's own design, or of some of its terms; those of ``err=`` are set `apart`."""
         by_unit, by_cell = split_terms(design, self.time_columns)
-        coded = self.blocks.map(partial(code_block, by_unit=by_unit, by_cell=by_cell), keep=False)
-        return ModelMatrix(coded, (matrix_positions(design, by_unit), matrix_positions(design, by_cell)))
+        aside = [term.label for term in design.terms if apart and term.label in err_labels(self.formula)]
+        coded = self.blocks.map(
+            partial(code_block, by_unit=by_unit, by_cell=by_cell, aside=aside), keep=False
+        )
+        units, cells, *others = (
+            matrix_positions(design, [term for term in terms if (term.label in aside) == wanted])
+            for wanted in (False, True)
+            for terms in (by_unit, by_cell)
+        )
+        return ModelMatrix(coded, (units, cells), np.concatenate(others))
 
     def by_row(self, labels: NDArray[Any], width: int) -> Iterator[tuple[Block[Matrix], Ints]]:
         """The rows as units of their own, sorted by `labels`, with those numbered in order of appearance.
@@ -112,7 +147,10 @@ class Study(ABC):
             number = pd.factorize(labels)[0]
         order, terms = np.argsort(number, kind="stable"), split_terms(self.design, self.time_columns)
         for part in progress(list(blocks(len(order), self.block_size(width))), "Rows"):
-            yield code_block(self.row_block(order[part]), *terms), number[order[part]]
+            yield (
+                code_block(self.row_block(order[part]), *terms, err_labels(self.formula)),
+                number[order[part]],
+            )
 
     @property
     def written_design(self) -> Design:
@@ -229,6 +267,10 @@ class Study(ABC):
     def people(self, name: str) -> NDArray[Any]:
         """Each row's value of `recurring`."""
         return self.subjects()
+
+    def own_rows(self) -> pd.DataFrame:
+        """Of `counts`: the columns that a prediction on them needs."""
+        raise NotImplementedError
 
     def lies_within(self, other: Self) -> bool:
         """Whether `other` has all these terms on the same columns, as far as needs no pass over the data."""

@@ -49,13 +49,25 @@ class TableStudy(Study):
         events, time = (
             np.bincount(used.unit, used.weights * x) / weights for x in (used.events, used.person_time)
         )
-        units = Counts(used.frame.iloc[example], events, time, weights, example)
+        units = Counts(
+            used.frame.iloc[example],
+            events,
+            time,
+            weights,
+            example,
+            None if used.reference is None else used.reference[example],
+        )
         parts = [_take(units, part) for part in blocks(len(example), BLOCK)]
         return Blocks(_as_block, parts, len(parts))
 
     @property
     def time_columns(self) -> Sequence[str]:
         return ()
+
+    def own_rows(self) -> pd.DataFrame:
+        return (
+            self.source.iloc[self.positions] if self.comparison and self.comparison.rates else self.used.frame
+        )
 
     def subjects(self) -> Ints:
         return self.positions
@@ -111,9 +123,21 @@ class TableStudy(Study):
 
 def _take(counts: Counts, rows: Ints | Bools | slice) -> Counts:
     events, time, weights = (x[rows] for x in (counts.events, counts.person_time, counts.weights))
-    return Counts(counts.frame.iloc[rows], events, time, weights, counts.unit[rows])
+    return Counts(
+        counts.frame.iloc[rows],
+        events,
+        time,
+        weights,
+        counts.unit[rows],
+        None if counts.reference is None else counts.reference[rows],
+    )
 
 
 def _as_block(counts: Counts) -> Block[pd.DataFrame]:
     units, cell = counts.frame.reset_index(drop=True), pd.DataFrame(index=pd.RangeIndex(1))
-    return single_cell(units, cell, counts.events, counts.person_time, counts.weights)
+    block = single_cell(units, cell, counts.events, counts.person_time, counts.weights)
+    return (
+        block
+        if counts.reference is None
+        else replace(block, event_reference=counts.reference[block.event_unit])
+    )

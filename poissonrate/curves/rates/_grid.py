@@ -151,6 +151,10 @@ class RateGrid:
         (n | 1, B): the data say nothing of this rate. Whatever depends on it must be refused.
     horizon
         Where the data end, for default times when the last break is infinite.
+    added
+        (n | 1, B): known rates, which are added to the estimated ones.
+    end
+        (n | 1,): where the curves end, if their bands go on for those who extrapolate.
     """
 
     labels: pd.DataFrame
@@ -162,3 +166,5 @@ class RateGrid:
     unknown: Bools
     horizon: float | None = None
     caveats: Caveats = field(default_factory=Caveats)
+    added: Floats | None = None
+    end: Floats | None = None

@@ -26,10 +26,15 @@ class LogLinear:
     def __len__(self) -> int:
         return len(self.row_design)
 
-    def evaluate(self, point: Floats, rows: Ints, band: Ints) -> tuple[Floats, Gradient]:
+    def linear(self, point: Floats, rows: Ints, band: Ints) -> tuple[Floats, Floats, Floats]:
+        """The linear predictor, and the row and cell parts of its gradient."""
         size = point.shape[1]
         row = pick(self.row_design, rows)[:, :size]
         cell = self.cell_design.take(along(pick(self.cell, rows), band), axis=0)[..., :size]
         by_cell = point @ cell[0].T if len(cell) == 1 else (cell @ point[..., None])[..., 0]
-        rates = np.exp(np.minimum(by_cell + ((row * point).sum(1, keepdims=True) + self.offset), np.log(FAR)))
+        return by_cell + ((row * point).sum(1, keepdims=True) + self.offset), row, cell
+
+    def evaluate(self, point: Floats, rows: Ints, band: Ints) -> tuple[Floats, Gradient]:
+        value, row, cell = self.linear(point, rows, band)
+        rates = np.exp(np.minimum(value, np.log(FAR)))
         return rates, Gradient(rates, row, cell)

@@ -122,7 +122,9 @@ class FittedRates(Source):
             horizon = _horizon(grid.breaks, float(np.clip(last_rate.item(), np.exp(-100), np.exp(100))))
         super().__init__(grid.breaks, len(grid.rates), horizon)
         self.parameters, self.caveats = grid.parameters, grid.caveats
-        self._rates = grid.rates
+        self._rates, self._added = grid.rates, grid.added
+        if grid.end is not None:
+            self.last = np.minimum(self.last, grid.end)
         real = self.breaks[:, 1:] > self.breaks[:, :-1]
         if grid.unknown.any():
             self.unknown = grid.unknown & real
@@ -142,6 +144,8 @@ class FittedRates(Source):
             value = np.where(marked, self._probe(kind, case, band), value)
             if case.columns:
                 gradient = gradient._replace(factor=np.where(marked, 0.0, gradient.factor))
+        if self._added is not None:
+            value = value + along(pick(self._added, case.rows), band)
         value = np.broadcast_to(value, (len(case.rows), band.shape[1]))
         return Rates(value, gradient, case.columns[key]) if case.columns else Rates(value)
 

@@ -36,7 +36,8 @@ def observed_against_expected(model: Model, by: Sequence[str], alpha: float) -> 
         dispersion = model.statistics.dispersion + excess / model.statistics.theta
         widening = np.ones(len(sums))
     (time, observed, expected), scale, groups = sums.T[:3], dispersion * widening, list(keys.columns)
-    keys = keys.reset_index(drop=True).assign(person_time=time, observed=observed, expected=expected)
+    divisor = "reference" if model.form.role or model.denominator.kind == "expected" else "person_time"
+    keys = keys.reset_index(drop=True).assign(**{divisor: time}, observed=observed, expected=expected)
     limits = (scale * limit for limit in exact_limits(observed / scale, alpha))
     ratios = (_over(x, expected, np.nan) for x in (observed, np.sqrt(dispersion * observed), *limits))
     method = "exact" if (scale == 1).all() else "scaled exact"

@@ -11,7 +11,7 @@ from poissonrate.errors import UnavailableError
 from poissonrate.estimation._negative_binomial import unit_deviance
 from poissonrate.estimation._products import expected as expected_events
 from poissonrate.model._model import Model
-from poissonrate.model._prediction import predict_count
+from poissonrate.model._predicted_rates import predict_count
 from poissonrate.model._statistics import expected_counts, pearson_residuals
 
 NOT_POISSON = "the counts in follow-up are not Poisson, and the result would depend on the splitting"
@@ -21,6 +21,7 @@ def _expected_by_person(model: Model, *, gradient: bool) -> Floats:
     """Each person's expected events, unweighted, in the first column; then their gradient, if asked."""
     if model.spec.kind == "fine-gray":
         raise UnavailableError("A Fine-Gray model has no expected events per person. Use goodness_of_fit().")
+    model.form.require_log_linear("Working person by person", "Fit the table from tabulate() for this.")
     study, maximum = model.data("This")
     working = maximum.parametrisation
     totals = np.zeros((study.size.subjects, 1 + gradient * working.free))
@@ -35,7 +36,7 @@ def own_counts(model: Model, method: str, alpha: float) -> pd.DataFrame:
     """For each row of a table, or each person over their own follow-up, with limits on the log scale."""
     study = model.data("predict_count() without newdata")[0]
     if study.counts:
-        return predict_count(model, study.counts.frame, method, alpha)
+        return predict_count(model, study.own_rows(), method, alpha)
     check_choice(method, "For the people of the fit, method", ("wald",))
     totals = _expected_by_person(model, gradient=True)
     expected, slopes = totals[:, 0], totals[:, 1:]

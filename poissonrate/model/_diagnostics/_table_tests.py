@@ -42,11 +42,12 @@ def table_tests(model: Model) -> pd.DataFrame:
     )
     if df > 0 and (reason := _why_no_test(model, counts)):
         warn(f"There are no p-values: {reason}", FitWarning)
-    elif df > 0 and counts:
+    elif df > 0 and counts and not model.form.name:
         table = _with_p_values(table, _nulls(model, counts), df)
     elif df > 0:
         table["p_value"] = [chi_square_tail(statistic, df) for statistic in statistics]
-        if _events_per_row(model) < df / 3:  # The more rows, the less bias in each it takes to matter.
+        # The more rows, the less bias in each it takes to matter.
+        if not counts and _events_per_row(model) < df / 3:
             warn(
                 f"These p-values hold unless many counts are small. That depends on the rows, {_NOT_SAVED}",
                 FitWarning,
@@ -78,6 +79,12 @@ def _why_no_test(model: Model, counts: Counts | None) -> str | None:
     elif spec.variance == "quasi" or spec.family == "negbin":
         estimated = "the dispersion" if spec.variance == "quasi" else "theta"
         reason = f"{estimated} was estimated from these residuals, so their size cannot test the model."
+    elif (
+        model.form.name
+        and counts
+        and expected_counts(counts, model.data("goodness_of_fit()")[1]).min() < FEW_EVENTS
+    ):
+        reason = f"some counts are too small for chi-square, and {model.form.name} has no other test."
     elif counts is None:
         doubtful = spec.weights is not None or _events_per_row(model) < FEW_EVENTS
         return f"with weights or small counts they depend on the rows, {_NOT_SAVED}" if doubtful else None

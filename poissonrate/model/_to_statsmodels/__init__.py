@@ -17,6 +17,7 @@ def to_statsmodels(model: Model) -> Any:
     from poissonrate.model._to_statsmodels._glm import build_results  # statsmodels is slow to load.
 
     study = model.data("to_statsmodels()")[0]
+    model.form.require_log_linear("to_statsmodels()", "Use the fit's own methods.")
     if not len(model.estimate.point):
         raise UnavailableError("Every fitted rate is 0, which leaves nothing for a GLM.")
     return build_results(model, list_rows(model, study), choose_columns(model))

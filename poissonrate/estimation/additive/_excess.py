@@ -1,0 +1,113 @@
+"""Rates that add to known ones: λ = λ* + exp(xβ).
+
+But for a constant, the log-likelihood is Σ d·log(1 + exp(xβ)/λ*) − Σ exp(xβ)·y. Its second sum is the
+Poisson one, and the first is over the events alone. With p = exp(xβ)/λ, the chance that an event is an excess
+one, the score is Σ d·p·x − Σ μ·x, and the information Σ μ·x·x' − Σ d·p·(1 − p)·x·x'.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from poissonrate._core.arrays import Floats
+from poissonrate._core.matrices import Matrix, from_entries
+from poissonrate._core.newton import Expansion, Likelihood, maximise, solve, uphill
+from poissonrate.errors import FitError
+from poissonrate.estimation._family import Family
+from poissonrate.estimation._maximum import Maximum, find_maximum
+from poissonrate.estimation._parametrisation import Parametrisation, parametrise
+from poissonrate.estimation._penalty import Penalised, Penalty, penalty_matrix
+from poissonrate.estimation._poisson import Poisson
+from poissonrate.estimation._products import at_events, margins, second_moment, with_events
+from poissonrate.study._blocks import Block, ModelMatrix
+
+# With more events than this, the likelihood is too sharp for a second start to find anything else.
+_MANY_EVENTS = 20_000
+# At a finite maximum Newton's next step is all but 0; towards a rate of 0 it lowers its logarithm by 1.
+_FALLING = -0.01
+
+
+def _log_odds(block: Block[Matrix], parameters: Floats) -> tuple[Floats, Floats]:
+    """xβ at the events, and log(exp(xβ)/λ*), which is infinite where λ* is 0."""
+    assert block.event_reference is not None
+    log_excess = at_events(block, parameters)
+    with np.errstate(divide="ignore"):
+        return log_excess, log_excess - np.log(block.event_reference)
+
+
+class Excess(Family):
+    def expand(self, block: Block[Matrix], parameters: Floats, *, second: bool) -> Expansion:
+        log_excess, odds = _log_odds(block, parameters)
+        share = special.expit(odds)
+        value, score, information = Poisson().expand(
+            replace(block, events=block.events * share), parameters, second=second
+        )
+        value += float(
+            block.events @ (np.where(odds < np.inf, np.logaddexp(0, odds), log_excess) - share * log_excess)
+        )
+        if second:
+            doubt = from_entries(
+                block.event_unit, block.event_cell, block.events * share * special.expit(-odds), block.shape
+            )
+            u, v = np.ones(block.shape[0]), np.ones(block.shape[1])
+            information = information - second_moment(block, doubt, u, v, *margins(doubt, u, v))
+        return Expansion(value, score, information)
+
+    def scores(self, block: Block[Matrix], parameters: Floats) -> Floats:
+        share = special.expit(_log_odds(block, parameters)[1])
+        return Poisson().scores(replace(block, events=block.events * share), parameters)
+
+
+def excess_maximum(matrix: ModelMatrix, penalties: Sequence[Penalty] = ()) -> Maximum:
+    """Where there are no more events than expected, the excess is 0, as a rate without events is.
+
+    That shows only in the fit: Newton's steps keep lowering the excess at those events. They are then left
+    out while the directions of rates of 0 are sought.
+    """
+    working = first = parametrise(matrix, penalties)
+    gone: list[Floats] = []
+    for _ in range(10):
+        likelihood = _penalised(working, penalties)
+        point, top = max(
+            (_climb(likelihood, start) for start in _starts(working)), key=lambda found: found[1].value
+        )
+        step = working.embedding @ solve(uphill(top.information), top.score)
+        if not any((at_events(block, step) < _FALLING).any() for block in working.live):
+            return find_maximum(working, Excess(), penalties, point)
+        gone.append(step)
+        remaining = matrix.blocks.map(partial(_without_events, first, tuple(gone)), keep=False)
+        working = replace(parametrise(replace(matrix, blocks=remaining), penalties), blocks=first.blocks)
+    raise FitError("The excess rate runs off towards 0 in a way that cannot be followed. Simplify the model.")
+
+
+def _without_events(first: Parametrisation, steps: Sequence[Floats], block: Block[Matrix]) -> Block[Matrix]:
+    falling = at_events(first.conditioning(block), np.transpose(steps)) < _FALLING
+    return with_events(block, np.asarray(~falling.any(axis=1)))
+
+
+def _penalised(working: Parametrisation, penalties: Sequence[Penalty]) -> Likelihood:
+    penalty = penalty_matrix(penalties, working.basis.to_coefficients[:, : working.free])
+    return Penalised(Excess().likelihood(working.live, working.embedding), penalty)
+
+
+def _climb(likelihood: Likelihood, start: Floats) -> tuple[Floats, Expansion]:
+    return maximise(likelihood, start, tolerance=1e-11)
+
+
+def _starts(working: Parametrisation) -> list[Floats]:
+    """A third of the crude rate everywhere; and for few events a third of the rates as if all were excess."""
+    constant, blocks = working.basis.constant[: working.free], working.live
+    events, poisson = (
+        sum(float(block.events.sum()) for block in blocks),
+        Poisson().likelihood(blocks, working.embedding),
+    )
+    if not working.free:
+        return [constant]
+    crude: Floats = constant * np.log(max(events, 0.5) / -poisson.value_and_score(0 * constant)[0])
+    starts = (
+        [crude] if events > _MANY_EVENTS else [crude, maximise(poisson, crude, ridge=1e-9, tolerance=1e-3)[0]]
+    )
+    return [start - np.log(3) * constant for start in starts]
