@@ -16,6 +16,7 @@ from poissonrate._core.messages import suggest
 from poissonrate.errors import DataError, FormulaError
 from poissonrate.formula._engines import contrast_matrix
 from poissonrate.formula._variables import Variable
+from poissonrate.formula.smooths._smooth import Smooth
 
 MAX_COEFFICIENTS = 5000
 
@@ -44,7 +45,13 @@ class Term:
         return math.prod(map(len, self._names_by_variable))
 
     @property
+    def smooth(self) -> Smooth | None:
+        return self.variables[0].smooth if self.variables else None
+
+    @property
     def is_sparse(self) -> bool:
+        if self.smooth:
+            return self.smooth.is_random
         indicators = all(v.levels is not None and v.contrast == "Treatment" for v in self.variables)
         return indicators and self.width >= SPARSE_WIDTH
 
@@ -59,6 +66,8 @@ class Term:
 
     def dense(self, values: Mapping[Variable, Any], rows: int) -> Floats:
         """The term's columns from each variable's codes or numbers."""
+        if self.smooth and self.is_sparse:
+            return np.asarray(self.sparse(values, rows).toarray())
         columns = None
         for variable, full in zip(self.variables, self.full, strict=True):
             value = values[variable]
@@ -77,6 +86,8 @@ class Term:
 
     def sparse(self, values: Mapping[Variable, Any], rows: int) -> Any:
         """The same for a term of indicators, in which a row has a single 1 at most."""
+        if self.smooth:
+            return self.smooth.indicators(values[self.variables[0]])
         column, present, stride = np.zeros(rows, dtype=np.int64), np.ones(rows, dtype=bool), 1
         for variable, full, names in zip(self.variables, self.full, self._names_by_variable, strict=True):
             code = values[variable]
@@ -89,6 +100,8 @@ class Term:
 
 def _column_names(variable: Variable, full: bool) -> list[str]:
     label, levels = variable.label, variable.levels
+    if variable.smooth:
+        return list(variable.smooth.names(label))
     if levels is None:
         return [f"{label}[{k + 1}]" for k in range(variable.width)] or [label]
     if full:

@@ -23,6 +23,7 @@ from poissonrate.formula._values import (
     numeric,
     unwrap,
 )
+from poissonrate.formula.smooths._smooth import Smooth
 
 _HANDLE_MISSING = ("isna", "isnull", "notna", "notnull", "fillna", "nan_to_num")
 
@@ -70,6 +71,8 @@ def _evaluate(node: Node, rows: pd.DataFrame, functions: Mapping[str, Function],
             return MEANINGS[node.value](*args, **options)
         if node.kind == "operator":
             return OPERATORS[node.value, len(args)](*args)
+        if node.kind == "smooth":
+            return Smooth(**args[-1]).columns(args[:-1])
         if node.kind == "transform":
             return TRANSFORMS[node.value][1](one_column(args[0]), **options)
         if own:

@@ -12,7 +12,14 @@ from poissonrate.formula._syntax import MAX_NESTING, Node, fault, parse
 MAX_TERMS = 5000
 MAX_EXPANSION = 50_000
 
+# The name of the call that (1 | g) becomes.
+RANDOM_INTERCEPT = "(1 | g)"
+
 _CONDITIONS = ("<", "<=", ">", ">=", "==", "!=", "&")
+_BARS = (
+    'Random effects are written (1 | g), nested ones (1 | a) + (1 | a:b), and a slope s(g, by=x, bs="re"). '
+    "For 'or', write I(a | b)."
+)
 _ELSEWHERE = {
     "cluster": 'Give the column as cluster="..." instead.',
     "strata": "For a baseline rate per stratum, write an interaction such as band(time) * group.",
@@ -111,6 +118,8 @@ class _Reader:
             raise fault(self.text, node.span, f"The terms are nested more than {MAX_NESTING} deep.")
         if node.kind == "group" and node.args[0].kind == "operator" and node.args[0].value in _CONDITIONS:
             text, terms = self.variable(node.args[0]), 1.0
+        elif node.kind == "group" and node.args[0].kind == "operator" and node.args[0].value == "|":
+            text, terms = self.variable(self.random_intercept(node)), 1
         elif node.kind == "group":
             text, terms = self.render(node.args[0], top=top, depth=depth + 1)
             text = text if top else f"({text})"
@@ -125,6 +134,15 @@ class _Reader:
         if terms > MAX_TERMS:
             raise fault(self.text, node.span, f"This expands to more than {MAX_TERMS:,} terms.")
         return text, terms
+
+    def random_intercept(self, node: Node) -> Node:
+        effect, groups = node.args[0].args
+        crossed = [groups]
+        while crossed[0].kind == "operator" and crossed[0].value == ":":
+            crossed[:1] = crossed[0].args
+        if effect != Node("constant", 1) or any(part.kind == "operator" for part in crossed):
+            raise fault(self.text, node.span, _BARS)
+        return Node("call", RANDOM_INTERCEPT, tuple(crossed), span=node.span)
 
     def add(self, node: Node, top: bool, depth: int) -> tuple[str, float]:
         summands: list[tuple[str, Node]] = []
@@ -144,9 +162,7 @@ class _Reader:
 
     def combine(self, node: Node, depth: int) -> tuple[str, float]:
         if node.value == "|":
-            raise fault(
-                self.text, node.span, "There are no random effects; see cluster=. For 'or', write I(a | b)."
-            )
+            raise fault(self.text, node.span, _BARS)
         if node.value not in ("*", "/", ":", "^", "%in%"):
             raise fault(
                 self.text, node.span, f"{node.value!r} does not combine terms. Wrap the expression in I()."

@@ -24,6 +24,8 @@ from poissonrate.formula._values import (
     level_label,
     numeric,
 )
+from poissonrate.formula.smooths._calls import freeze_smooth, is_smooth_call
+from poissonrate.formula.smooths._smooth import Smooth, smooth_of
 
 MAX_LEVELS = 1500
 
@@ -51,6 +53,15 @@ class Variable:
     @cached_property
     def columns(self) -> tuple[str, ...]:
         return self.node.names()
+
+    @cached_property
+    def smooth(self) -> Smooth | None:
+        return smooth_of(self.node)
+
+    @property
+    def arguments(self) -> list["Variable"]:
+        """A smooth's covariates, and then its `by`."""
+        return [Variable(self.label, node, self.functions) for node in self.node.args[:-1]]
 
     @property
     def natural_levels(self) -> list[str]:
@@ -86,7 +97,7 @@ class Variable:
 
 
 def freeze_variable(node: Node, label: str, freezer: Freezer) -> Variable:
-    frozen = freezer.freeze(node)
+    frozen = freeze_smooth(node, freezer) if is_smooth_call(node, freezer.namespace) else freezer.freeze(node)
     if not frozen.names():
         unknown = [name for name in node.names() if name not in freezer.columns]
         hint = f"There is no column {unknown[0]!r}. {suggest(unknown[0], freezer.columns)}" if unknown else ""
@@ -97,6 +108,10 @@ def freeze_variable(node: Node, label: str, freezer: Freezer) -> Variable:
 
 def settle(variable: Variable, rows: pd.DataFrame, data_rows: int) -> Variable:
     """Fix a variable's kind and levels from `rows`, which hold each of its values in use."""
+    if variable.smooth:
+        if not variable.smooth.size:
+            raise DataError(f"{variable.label} is not available in this kind of model. Use ns() or factor().")
+        return replace(variable, width=variable.smooth.size * len(variable.smooth.pieces))
     value = variable.raw(rows)
     if not is_categorical(value):
         return replace(variable, width=value.shape[1] if value.ndim == 2 else 0)

@@ -22,15 +22,19 @@ def learn_smooths(
     variables: Sequence[Variable],
     data: pd.DataFrame | Iterable[Block[pd.DataFrame]],
     scales: Collection[str],
+    *,
+    eliminate: bool,
 ) -> tuple[Variable, ...]:
-    """A smooth is centred over a table's rows, as in mgcv; and over person-time, which no splitting changes."""
+    """Smooths are centred over a table's rows, as in mgcv; or over person-time, which no split changes."""
     check_terms(formula, variables)
     learnt = []
     for variable, node in zip(variables, formula.variables, strict=True):
         timed = any(name in scales for name in variable.columns)
-        passes = partial(_rows, data) if isinstance(data, pd.DataFrame) else partial(_person_time, data, timed)
+        passes = (
+            partial(_rows, data) if isinstance(data, pd.DataFrame) else partial(_person_time, data, timed)
+        )
         learnt.append(learn_smooth(variable, passes, node.value))
-    return _eliminate_largest(learnt, scales)
+    return _eliminate_largest(learnt, scales) if eliminate else tuple(learnt)
 
 
 def _rows(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, Floats]]:
@@ -64,6 +68,6 @@ def _eliminate_largest(variables: list[Variable], scales: Collection[str]) -> tu
     if intercepts:
         at, smooth = max(intercepts, key=lambda found: len(found[1].groups))
         if len(smooth.groups) > MANY_GROUPS:
-            node = replace(smooth, size=1, penalties=[[0.0]], eliminated=True).within(variables[at].node)
+            node = replace(smooth, size=1, penalties=[[1.0]], eliminated=True).within(variables[at].node)
             variables[at] = replace(variables[at], node=node)
     return tuple(variables)

@@ -44,7 +44,7 @@ def test_a_misspelt_column_is_underlined_with_the_nearest_name():
         ("x^2", r"Write I\(x\^2\)"),
         ("x / 10", "constant is not a term"),
         ("x > 3", r"in I\(\)"),
-        ("(1 | g)", "no random effects"),
+        ("(x | g)", "Random effects are written"),
         ("ns(x, knots=c(2, 4, 6)[-1])", "R counts subscripts from 1"),
         (".", "List the terms"),
         ("DATA$x", "column's name alone"),

@@ -81,7 +81,9 @@ class Criterion:
         volume, covariance = conditional.volume(point), solve(top.information, np.eye(len(point)))
         value = misfit + volume + np.log(root.diagonal()).sum() - np.log(total[total > 0]).sum() / 2
         information, drift = top.information - np.diag(total), -covariance @ (weighted * point).T
-        return Trial(at, conditional, point, value, dispersion, information, covariance, volume, weighted, drift)
+        return Trial(
+            at, conditional, point, value, dispersion, information, covariance, volume, weighted, drift
+        )
 
     def near(self, here: Trial, at: Floats) -> Trial:
         """Starting from where the point is heading, unless the step is long."""
@@ -102,13 +104,15 @@ class Criterion:
             up, down = (self.near(here, here.at + s * np.eye(len(free))[k]) for s in (STRIDE, -STRIDE))
             gradient[k] = (up.value - down.value) / (2 * STRIDE)
             hessian[k, k] = (up.value - 2 * here.value + down.value) / STRIDE**2
-            hessian[k, :count] = hessian[:count, k] = (self._gradient(up) - self._gradient(down)) / (2 * STRIDE)
+            hessian[k, :count] = hessian[:count, k] = (self._gradient(up) - self._gradient(down)) / (
+                2 * STRIDE
+            )
         return gradient[free], hessian[np.ix_(free, free)]
 
     def _gradient(self, here: Trial) -> Floats:
         """With H held as it is."""
         squares = here.point**2 / here.dispersion + here.covariance.diagonal()
-        return np.asarray(here.weighted @ squares - _shares(here).sum(axis=1)) / 2
+        return np.asarray((here.weighted @ squares - _shares(here).sum(axis=1)) / 2)
 
     def _hessian(self, here: Trial) -> Floats:
         weighted, shares = here.weighted, _shares(here)

@@ -1,6 +1,6 @@
 """The maximum at the weights that REML chooses, with its effective degrees of freedom."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,8 +13,9 @@ from poissonrate._core.region import Region
 from poissonrate.estimation._family import Family
 from poissonrate.estimation._maximum import Maximum, find_maximum
 from poissonrate.estimation._negative_binomial import MAX_THETA, NegativeBinomial, _rows, log_probability
-from poissonrate.estimation._parametrisation import Parametrisation
+from poissonrate.estimation._parametrisation import Parametrisation, parametrise
 from poissonrate.estimation._penalty import Penalty
+from poissonrate.estimation._poisson import Poisson
 from poissonrate.estimation.smoothing._criterion import Conditional, Criterion, Quasi, Trial
 from poissonrate.estimation.smoothing._grouped_estimate import GroupedEstimate, Groups
 from poissonrate.estimation.smoothing._groups import Grouping, Profiled
@@ -71,23 +72,31 @@ class Smoothed(Maximum):
 
 def fit_smoothed(
     matrix: ModelMatrix,
-    family: Family,
     penalties: Sequence[Diagonal],
     *,
+    first: Callable[[ModelMatrix, Sequence[Penalty]], Maximum] | None = None,
     negative_binomial: bool = False,
     dispersed: Dispersed | None = None,
 ) -> Smoothed:
-    """With `negative_binomial`, the Poisson `family` is where the search for θ starts."""
+    """For a family other than the Poisson, `first` finds a maximum under fixed penalties.
+
+    That settles the family, the rates whose estimate is 0, and a start at which the likelihood is concave.
+    """
     order = sorted(range(len(penalties)), key=lambda k: penalties[k].levels)
     ordered = [penalties[k] for k in order]
-    penalised = np.array(list(dict.fromkeys(at for p in ordered for at in p.positions[p.values > 0])), dtype=int)
-    grouped = bool(ordered and ordered[-1].levels)
-    working = separated(matrix, penalised, last_alone=grouped)
-    grouping = None
-    if grouped:
-        column = int(np.flatnonzero(working.embedding[:, -1])[0])
-        grouping = Grouping(working, column, ordered[-1].levels)
-    problem = _Problem(working, family, ordered, order, grouping, dispersed)
+    penalised = np.array(list(dict.fromkeys(at for p in ordered for at in p.positions[p.values > 0])))
+    ridge, levels = [Penalty(np.eye(matrix.coefficients)[penalised], 100.0)], ordered[-1].levels
+    begun = first(matrix, ridge) if first else None
+    working = separated(
+        begun.parametrisation if begun else parametrise(matrix, ridge), penalised, last_alone=levels > 0
+    )
+    if begun:
+        family, start = begun.family, np.linalg.lstsq(working.embedding, begun.parameters, rcond=None)[0]
+    else:
+        plain = find_maximum(_leading(working, working.free - len(penalised)), Poisson())
+        family, start = plain.family, np.append(plain.estimate.point, np.zeros(len(penalised) - (levels > 0)))
+    grouping = Grouping(working, int(np.abs(working.embedding[:, -1]).argmax()), levels) if levels else None
+    problem = _Problem(working, family, start, ordered, order, grouping, dispersed)
     best = search(problem.criterion, problem.criterion.trial(*problem.first), *problem.limits)
     if negative_binomial:
         problem, best = _with_theta(problem, best)
@@ -114,6 +123,7 @@ class _Problem:
 
     working: Parametrisation
     family: Family
+    start: Floats
     penalties: Sequence[Diagonal]
     order: list[int]
     grouping: Grouping | None
@@ -139,7 +149,9 @@ class _Problem:
         diagonals = self.by_coefficient @ self.working.basis.to_coefficients[:, : self.size] ** 2
         if self.dispersed is None:
             return Criterion(self._given, diagonals)
-        unpenalised = len(self.working.basis.constant) - bool(self.grouping) - int(diagonals.any(axis=0).sum())
+        unpenalised = (
+            len(self.working.basis.constant) - bool(self.grouping) - int(diagonals.any(axis=0).sum())
+        )
         quasi = Quasi(self.dispersed.saturated, max(self.dispersed.rows - unpenalised, 1))
         return Criterion(self._given, diagonals, quasi)
 
@@ -147,11 +159,15 @@ class _Problem:
         theta, constant = np.exp(own[-1]) if self.has_theta else np.inf, 0.0
         if self.has_theta:
             weights, d = self._counts
-            constant = float(weights @ (log_probability(d, np.ones(len(d)), theta) + (d + theta) * np.log1p(1 / theta)))
+            constant = float(
+                weights @ (log_probability(d, np.ones(len(d)), theta) + (d + theta) * np.log1p(1 / theta))
+            )
         if self.grouping:
             profiled = Profiled(self.grouping, theta, float(np.exp(own[0])))
             return Conditional(profiled, constant, profiled.volume)
-        return Conditional(self._family(theta).likelihood(self.working.live, self.working.embedding), constant)
+        return Conditional(
+            self._family(theta).likelihood(self.working.live, self.working.embedding), constant
+        )
 
     def _family(self, theta: float) -> Family:
         return self.family if np.isinf(theta) else NegativeBinomial(theta)
@@ -166,22 +182,27 @@ class _Problem:
 
     @cached_property
     def first(self) -> tuple[Floats, Floats]:
-        """Weights that leave each smooth some of its freedom, and the point without what they penalise."""
+        """Weights that leave each smooth some of its freedom, and the point to start from."""
         working, diagonals, size = self.working, self.criterion.diagonals, self.size
         plain = size - int(diagonals.any(axis=0).sum())
-        point = np.zeros(size)
-        point[:plain] = find_maximum(_leading(working, plain), self.family).estimate.point
-        information = self.family.likelihood(working.live, working.embedding[:, :size]).expand(point).information
+        point = self.start
+        information = (
+            Poisson().likelihood(working.live, working.embedding[:, :size]).expand(point).information
+        )
         left = information[plain:, :plain] @ solve(information[:plain, :plain], information[:plain, plain:])
         known = np.abs(information.diagonal()[plain:] - left.diagonal()) + 1e-12
         logs = [np.quantile(np.log(known[row > 0] / row[row > 0]), 0.6) for row in diagonals[:, plain:]]
         logs += [np.log(4.0)] * bool(self.grouping)
-        logs = [log if p.weight is None else np.log(p.weight) for p, log in zip(self.penalties, logs, strict=True)]
+        logs = [
+            log if p.weight is None else np.log(p.weight) for p, log in zip(self.penalties, logs, strict=True)
+        ]
         return np.array(logs + [0.0] * self.has_theta), point
 
     @cached_property
     def limits(self) -> tuple[Floats, Floats]:
-        reach = np.array([REACH * (penalty.weight is None) for penalty in self.penalties] + [0] * self.has_theta)
+        reach = np.array(
+            [REACH * (penalty.weight is None) for penalty in self.penalties] + [0] * self.has_theta
+        )
         low, high = self.first[0] - reach, self.first[0] + reach
         if self.has_theta:
             low[-1], high[-1] = np.log(1e-5), np.log(MAX_THETA)
@@ -195,7 +216,7 @@ class _Problem:
         if self.grouping:
             maximum, groups_edf = self._with_groups(best, self.grouping, theta)
         else:
-            maximum = find_maximum(self.working, self._family(theta), [total] * bool(len(total.root)), best.point)
+            maximum = find_maximum(self.working, self._family(theta), [total], best.point)
         estimate = maximum.estimate
         free = estimate.coefficients().free
         edf = ~estimate.aliased - shrinkage * np.einsum("ij,ij->i", free @ estimate.covariance, free)
@@ -229,9 +250,11 @@ class _Problem:
             groups=Groups(int(self.penalties[-1].positions[0]), weights, 1 / solved.precision),
         )
         variances = 1 / solved.precision + np.einsum("ij,ij->i", loadings @ best.covariance, loadings)
-        value = solved.expansion.value + profiled.weight * solved.effects @ solved.effects / 2
+        value = solved.expansion.value + profiled.weight * float(solved.effects @ solved.effects) / 2
         region = Region(profiled, best.point, profiled, self.working.boundary.recession)
-        maximum = Maximum(grouping.filled(solved.effects / spread), self._family(theta), region, estimate, value)
+        maximum = Maximum(
+            grouping.filled(solved.effects / spread), self._family(theta), region, estimate, value
+        )
         return maximum, float(np.sum(1 - profiled.weight * variances))
 
 

@@ -52,7 +52,10 @@ class GroupedEstimate(Estimate):
         if groups.position not in positions:
             return super().locate(matrix, positions)
         column = int(np.flatnonzero(positions == groups.position)[0])
-        group, linear = groups_in(matrix, column), super().locate(with_values(matrix, column, np.zeros(levels)), positions)
+        group, linear = (
+            groups_in(matrix, column),
+            super().locate(with_values(matrix, column, np.zeros(levels)), positions),
+        )
         rows = np.flatnonzero(group >= 0)
         own = sparse.csr_array((np.ones(len(rows)), (rows, group[rows])), shape=(len(matrix), levels))
         return GroupedLinear(np.asarray(linear.free + own @ groups.weights), linear.excess, linear.size, own)
@@ -70,7 +73,9 @@ class GroupedEstimate(Estimate):
     def naming(self, named: Ints) -> "GroupedEstimate":
         """With the own errors of these groups as further free parameters, which is what curves need."""
         groups, free, more = self.groups, len(self.point), len(named)
-        rows = sparse.csr_array((np.ones(more), (named, np.arange(more))), shape=(len(groups.variances), more))
+        rows = sparse.csr_array(
+            (np.ones(more), (named, np.arange(more))), shape=(len(groups.variances), more)
+        )
         weights = sparse.hstack([sparse.csr_array(groups.weights), rows], format="csr")
         return replace(
             self,

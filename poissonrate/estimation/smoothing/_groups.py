@@ -112,7 +112,11 @@ class Profiled:
         parameters = embedding @ point
         effects = self._effects(parameters)
         parameters[column], size = 1, len(parameters)
-        value, score, information = -self.weight * effects @ effects / 2, np.zeros(size), np.zeros((size, size))
+        value, score, information = (
+            -self.weight * float(effects @ effects) / 2,
+            np.zeros(size),
+            np.zeros((size, size)),
+        )
         precision, cross = np.full(levels, self.weight), np.zeros((levels, len(point)))
         for numbered in working.live:
             group, block = groups_in(numbered.units, column), _filled(numbered, column, effects)
@@ -146,7 +150,9 @@ class Profiled:
             now = mu * np.exp(effects)[group]
             damping = 1 + now / self.theta
             slope = np.bincount(group, weights * (d - now) / damping, levels) - self.weight * effects
-            step = slope / (np.bincount(group, weights * now * (1 + d / self.theta) / damping**2, levels) + self.weight)
+            step = slope / (
+                np.bincount(group, weights * now * (1 + d / self.theta) / damping**2, levels) + self.weight
+            )
             if not np.abs(step).max() > 1e-9:
                 return np.asarray(effects + step)
             low, high = np.where(slope > 0, effects, low), np.where(slope < 0, effects, high)

@@ -23,7 +23,11 @@ def search(criterion: Criterion, here: Trial, low: Floats, high: Floats) -> Tria
         if before:
             missed = _learnt(missed, at - before[0], gradient - before[1], (hessian + before[2]) / 2)
         before = at, gradient, hessian
-        moving = ~((at >= high) & (gradient < 0)) & ~((at <= low) & (gradient > 0)) & (np.abs(gradient) > FLAT / 10)
+        moving = (
+            ~((at >= high) & (gradient < 0))
+            & ~((at <= low) & (gradient > 0))
+            & (np.abs(gradient) > FLAT / 10)
+        )
         steepest = np.abs(gradient[moving]).max(initial=0)
         step = np.zeros(len(at))
         step[moving] = _step(gradient[moving], (hessian + missed)[np.ix_(moving, moving)])
@@ -36,7 +40,11 @@ def search(criterion: Criterion, here: Trial, low: Floats, high: Floats) -> Tria
             if there and there.value < here.value:
                 here = there
                 break
-            if there and -gradient @ step * share < 1e-14 * (1e4 + abs(here.value)) and steepest < NEARLY_FLAT:
+            if (
+                there
+                and -gradient @ step * share < 1e-14 * (1e4 + abs(here.value))
+                and steepest < NEARLY_FLAT
+            ):
                 return here  # What is left to gain is lost in rounding.
         else:
             if steepest < NEARLY_FLAT:

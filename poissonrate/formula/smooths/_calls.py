@@ -70,7 +70,9 @@ def _read(name: str, count: int, has_by: bool, options: Mapping[str, list[Any]])
 def _each(options: Mapping[str, list[Any]], key: str, default: Any, count: int) -> list[Any]:
     given = options.get(key, [default])
     if len(given) not in (1, count):
-        raise ValueError(f"{key} must be one value" + f", or one for each of {count} covariates" * (count > 1))
+        raise ValueError(
+            f"{key} must be one value" + f", or one for each of {count} covariates" * (count > 1)
+        )
     return given * (count // len(given))
 
 
@@ -92,6 +94,8 @@ def _knots(options: Mapping[str, list[Any]], name: str, basis: str, k: int) -> l
         raise ValueError('knots= is for s() with bs="cr", "cc" or "ps"')
     if not np.isfinite(knots).all() or len(knots) < max(len(options["knots"]), 2):
         raise ValueError("the knots must be two or more different, finite numbers")
-    if len(knots) > 2 and (basis == "ps" or len(knots) < BASES[basis][1] or ("k" in options and len(knots) != k)):
+    if len(knots) > 2 and (
+        basis == "ps" or len(knots) < BASES[basis][1] or ("k" in options and len(knots) != k)
+    ):
         raise ValueError("knots gives the two ends" + ", or all k knots" * (basis != "ps"))
     return list(map(float, knots))

@@ -35,8 +35,8 @@ def check_terms(formula: Formula, variables: Sequence[Variable]) -> None:
         shared = sum(node in other for node in one)
         if shared and all(s.kind != "ti" or shared == len(s.bs) for s in (first, second)):
             raise FormulaError(
-                f"{a.label} and {b.label} both hold the effect of one covariate, so they cannot be told apart. "
-                "Keep one, or write main effects and an interaction: s(x) + s(z) + ti(x, z)."
+                f"{a.label} and {b.label} both hold the effect of one covariate, so they cannot be told "
+                "apart. Keep one, or write main effects and an interaction: s(x) + s(z) + ti(x, z)."
             )
 
 
@@ -55,7 +55,9 @@ def learn_smooth(variable: Variable, passes: Passes, written: str) -> Variable:
         else:
             centred = by.nunique() == 1
     if not smooth.pieces:
-        raise DataError(f"In {variable.label}, by= has only its reference level in the rows used. Leave it out.")
+        raise DataError(
+            f"In {variable.label}, by= has only its reference level in the rows used. Leave it out."
+        )
     own = arguments[: len(smooth.bs)]
     if smooth.is_random:
         smooth = _learn_groups(smooth, own, passes, written == RANDOM_INTERCEPT)
@@ -74,9 +76,15 @@ def _learn_groups(smooth: Smooth, arguments: Sequence[Variable], passes: Passes,
     rows, label = _examples(arguments, passes), arguments[0].label
     values = [argument.raw(rows) for argument in arguments]
     slopes = [not (all_groups or len(values) == 1 or is_categorical(value)) for value in values]
-    if all(slopes) or (not all_groups and not is_categorical(values[0]) and len(values) == 1 and _fractional(values[0])):
-        raise DataError(f"{label} needs groups, and has only numbers. Write factor() around the groups' column.")
-    groups = list(dict.fromkeys(labelled([v for v, slope in zip(values, slopes, strict=True) if not slope])[1]))
+    if all(slopes) or (
+        not all_groups and not is_categorical(values[0]) and len(values) == 1 and _fractional(values[0])
+    ):
+        raise DataError(
+            f"{label} needs groups, and has only numbers. Write factor() around the groups' column."
+        )
+    groups = list(
+        dict.fromkeys(labelled([v for v, slope in zip(values, slopes, strict=True) if not slope])[1])
+    )
     if len(groups) < 2:
         raise DataError(f"{label} has a single group in the rows used, which shows no spread. Leave it out.")
     return replace(smooth, size=len(groups), groups=groups, slopes=slopes, penalties=[[1.0] * len(groups)])
@@ -92,8 +100,8 @@ def _distinct(argument: Variable, passes: Passes) -> tuple[Floats, Floats]:
     for frame, weights in passes():
         if is_categorical(argument.raw(frame.iloc[:2])):
             raise DataError(
-                f"{argument.label} needs numbers, but {argument.columns[0]!r} gives a factor or text. Convert it "
-                'with pd.to_numeric; or give groups as by=, or with bs="re".'
+                f"{argument.label} needs numbers, but {argument.columns[0]!r} gives a factor or text. "
+                'Convert it with pd.to_numeric; or give groups as by=, or with bs="re".'
             )
         x = argument.numbers(frame)
         usable = np.isfinite(x) & (weights > 0)
@@ -103,8 +111,8 @@ def _distinct(argument: Variable, passes: Passes) -> tuple[Floats, Floats]:
     starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > 1e-13 * np.abs(values).max(initial=0))
     if len(starts) < 2:
         raise DataError(
-            f"{argument.label} needs {argument.columns[0]!r} to vary, and it has one value at most in the rows "
-            "used. Leave the term out, or split a time scale into more bands."
+            f"{argument.label} needs {argument.columns[0]!r} to vary, and it has one value at most in the "
+            "rows used. Leave the term out, or split a time scale into more bands."
         )
     return values[starts], np.add.reduceat(totals.to_numpy(), starts)
 
@@ -115,11 +123,15 @@ def _margin(smooth: Smooth, at: int, argument: Variable, passes: Passes) -> tupl
     knots = None if smooth.knots is None else np.array(smooth.knots)
     if knots is not None and basis != "cr" and (values[0] < knots[0] or values[-1] > knots[-1]):
         raise DataError(
-            f"In {argument.label}, the values run from {values[0]:g} to {values[-1]:g}, beyond the outer knots. "
-            "Widen those; or for a cycle take the remainder, as in s(period %% 1, ...)."
+            f"In {argument.label}, the values run from {values[0]:g} to {values[-1]:g}, beyond the outer "
+            "knots. Widen those; or for a cycle take the remainder, as in s(period %% 1, ...)."
         )
     build, least = BASES[basis]
-    k = smooth.k[at] if basis == "ps" else min(smooth.k[at], len(values) + 2 * (basis == "cc" and knots is not None))
+    k = (
+        smooth.k[at]
+        if basis == "ps"
+        else min(smooth.k[at], len(values) + 2 * (basis == "cc" and knots is not None))
+    )
     margin = build(values, weights, max(k, least) if basis == "cc" else k, knots)
     if smooth.kind == "ti":
         mean = weights @ margin.spline(values)

@@ -44,7 +44,9 @@ class Spline:
         if self.form == "b-spline":
             return BSpline(self.knots, self.coefficients, 3)
         if self.form == "cyclic":
-            return CubicSpline(self.knots, np.vstack([self.coefficients, self.coefficients[0]]), 0, "periodic")
+            return CubicSpline(
+                self.knots, np.vstack([self.coefficients, self.coefficients[0]]), 0, "periodic"
+            )
         return CubicSpline(self.knots, self.coefficients, 0, "natural")
 
 
@@ -73,7 +75,9 @@ def _spread(values: Floats, k: int, knots: Floats | None) -> Floats:
     """Knots at even ranks of the distinct values. Two given knots are the ends."""
     if knots is not None and len(knots) > 2:
         return knots
-    return np.asarray(np.quantile(values if knots is None else np.union1d(values, knots), np.linspace(0, 1, k)))
+    return np.asarray(
+        np.quantile(values if knots is None else np.union1d(values, knots), np.linspace(0, 1, k))
+    )
 
 
 def cubic(values: Floats, weights: Floats, k: int, knots: Floats | None) -> Margin:

@@ -81,7 +81,7 @@ class Smooth:
 
     @property
     def is_penalised(self) -> bool:
-        return self.eliminated or any(w != 0 and any(p) for w, p in zip(self.sp, self.penalties, strict=True))
+        return any(w != 0 and any(p) for w, p in zip(self.sp, self.penalties, strict=True))
 
     @property
     def pieces(self) -> list[Piece]:
@@ -155,7 +155,7 @@ def smooth_of(node: Node) -> Smooth | None:
 
 
 def labelled(values: Sequence[Any]) -> tuple[Ints, list[str]]:
-    """Each row's combination of levels, or -1 if one is missing; and the labels of those that occur, in order."""
+    """Each row's combination of levels, or -1 if one is missing; and the labels of those that occur."""
     factors = [as_factor(value).values.cat for value in values]
     codes = np.column_stack([factor.codes for factor in factors])
     known, shape = (codes >= 0).all(axis=1), [max(len(factor.categories), 1) for factor in factors]
