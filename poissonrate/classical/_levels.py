@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats, Ints
-from poissonrate._core.band_names import band_labels
+from poissonrate._core.band_names import band_labels, shown
 from poissonrate._core.dates import looks_like_date
 from poissonrate._core.frames import column, plain
 from poissonrate._core.messages import first_few
@@ -66,10 +66,11 @@ def levels_of_cells(cohort: Cohort, cells: pd.DataFrame, name: str) -> Levels:
     """Those of a column or a split scale, in the follow-up's own table."""
     if name not in cohort.breaks:
         return _by_value(column(cells, name, "by"))
-    found = _by_value(cells[f"{name}_from"])
-    starts = found.keys.to_numpy()
-    labels = np.take(cohort.band_labels(name), np.searchsorted(cohort.breaks[name], starts)).tolist()
-    return Levels(found.of_row, labels, found.keys, starts)
+    # By the upper limits, since a clock's band of 0 starts where the next one does.
+    found, limits = _by_value(cells[f"{name}_to"]), cohort.breaks[name]
+    band = np.searchsorted(limits, found.keys.to_numpy()) - 1
+    labels, starts = np.take(cohort.band_labels(name), band).tolist(), limits[band]
+    return Levels(found.of_row, labels, pd.Series(starts), shown(starts))
 
 
 def levels_of_rows(frame: pd.DataFrame, name: str) -> Levels:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
+from poissonrate._core.band_names import shown
 from poissonrate._core.frames import as_names, select
 from poissonrate._core.messages import count, warn
 from poissonrate._core.notes import warn_of
@@ -121,7 +122,9 @@ def smr(
     )
     ratio = count_ratio(observed, expected, method, alpha)
     if cohort and by_person:
-        groups = pd.DataFrame({n: keys[f"{n}_from" if n in cohort.breaks else n] for n in names}, keys.index)
+        groups = keys[names].copy()
+        for name in (name for name in names if name in cohort.breaks):
+            groups[name] = cohort.breaks[name][np.searchsorted(cohort.breaks[name], keys[f"{name}_to"]) - 1]
         found = sandwich(cohort, cause, groups, ratio[0], reference=rates)
         caution([found], variance)
         if variance == "robust":
@@ -201,7 +204,7 @@ def _with_bands(cohort: Cohort, starts: pd.DataFrame) -> pd.DataFrame:
             continue
         limits = cohort.breaks[name]
         band = np.searchsorted(limits, starts[name])
-        keys[name], keys[f"{name}_from"] = midpoints(limits)[band], limits[band]
+        keys[name], keys[f"{name}_from"] = midpoints(limits)[band], shown(limits)[band]
         keys[f"{name}_to"] = limits[band + 1]
         if name == cohort.calendar and any(limit in cohort.dates for limit in limits):
             keys[f"{name}_band"] = np.take(cohort.band_labels(name), band)

@@ -164,6 +164,8 @@ def stack_frames(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def _stack_categoricals(parts: Sequence[pd.Series]) -> pd.Categorical:
     """Keep the order of a partition that knows every level; without one, sort the levels."""
+    if all(part.cat.categories.equals(parts[0].cat.categories) for part in parts):
+        return union_categoricals(parts, ignore_order=True).set_ordered(parts[0].cat.ordered)
     whole = union_categoricals(parts, ignore_order=True, sort_categories=True)
     fullest = max(parts, key=lambda part: len(part.cat.categories)).dtype
     if len(fullest.categories) == len(whole.categories):

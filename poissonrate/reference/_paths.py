@@ -12,6 +12,7 @@ from poissonrate._core.messages import first_few, name_rows, suggest, warn
 from poissonrate._core.results import ESTIMATE_COLUMNS
 from poissonrate.curves._hazard import Hazard
 from poissonrate.curves.integrals._curves import Curves
+from poissonrate.curves.rates._grid import Caveats
 from poissonrate.curves.rates._indexing import along as in_bands
 from poissonrate.curves.rates._indexing import pick
 from poissonrate.curves.rates._sources import Case, Rates, Source
@@ -31,9 +32,9 @@ _OLD_AGE = 80
 class PathRates(Source):
     """Rates without error, on breaks that differ between curves."""
 
-    end_hint = (
-        " The reference has no rate from there. ReferenceRates(extrapolate=) carries a scale's last rates on "
-        "while the others advance, and hold= keeps a scale still."
+    caveats = Caveats(
+        end_hint=" The reference has no rate from there. ReferenceRates(extrapolate=) carries a scale's last "
+        "rates on while the others advance, and hold= keeps a scale still."
     )
 
     def __init__(self, breaks: Floats, rates: Floats) -> None:

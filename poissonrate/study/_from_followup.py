@@ -110,7 +110,8 @@ def _split(cohort: Cohort, scales: Sequence[str], learner: Learner) -> tuple[lis
 
 
 def _cause_notes(cohort: Cohort, causes: Sequence[int], options: Options) -> list[Note]:
-    if others := [label for k, label in enumerate(cohort.causes) if k + 1 not in causes]:
+    others = [label for k, label in enumerate(cohort.causes) if k + 1 not in causes]
+    if others := [label for label in others if label not in cohort.recurrent]:
         return [remark(f"Follow-up also ends at the other causes: {first_few(others, 12)}.")]
     sentence = (
         f"All of the causes {first_few(cohort.causes, 8)} count as events. Pick one with cause=, list them "

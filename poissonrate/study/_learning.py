@@ -33,7 +33,15 @@ class Learner:
 
     def freezer(self, cohort: Cohort, events: pd.DataFrame | None = None) -> Freezer:
         """It learns from `events`, or else from all the events that miss no column."""
-        sample = cache(lambda: self._repeated(self._events(cohort).dropna() if events is None else events))
+
+        @cache
+        def sample() -> pd.DataFrame:
+            rows = self._repeated(self._events(cohort).dropna() if events is None else events)
+            # Knots go where a clock has run. One event at 0 stays, to hold the boundary there.
+            for name in (name for name, clock in cohort.clocks.items() if clock.can_stand):
+                rows[name] = rows[name].mask((rows[name] == 0) & rows[name].duplicated())
+            return rows
+
         labels = {scale: cohort.band_labels(scale) for scale in cohort.breaks}
         known = [*cohort.scales, *cohort.columns]
         return Freezer(self.formula.text, known, self.namespace, sample, False, cohort.breaks, labels=labels)

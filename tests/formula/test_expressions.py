@@ -78,8 +78,6 @@ def check(right, left_out=None, sums=None, engine="formulaic"):
         )
     if sums is None:
         return
-    if any(DATA[list(v.columns)].drop(left_out).isna().any(axis=None) for v in design.variables if v.width):
-        return  # See test_a_basis_keeps_the_rows_where_it_has_a_value.
     assert sorted({*range(len(DATA))} - {*used.tolist()}) == left_out, "other rows are left out"
     if any(variable.logical and len(variable.levels) == 1 for variable in design.variables):
         return  # R keeps a column for a condition that never varies, and then finds it aliased.

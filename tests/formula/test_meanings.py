@@ -170,7 +170,6 @@ def test_on_follow_up_a_position_counts_levels_without_events():
     assert np.exp(fit.params.iloc[0]) == pytest.approx(1 / 2)
 
 
-@pytest.mark.xfail(reason="stack_frames sorts the categories", raises=TypeError)
 def test_a_categorical_of_numbers_and_text():
     assert rates("parity", DATA.assign(parity=pd.Categorical([0, 1, "2+", "2+"]))) == pytest.approx(
         [10, 2, 6]

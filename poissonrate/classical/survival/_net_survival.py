@@ -89,7 +89,7 @@ def net_survival(
     asked = None if times is None else read_moments(cohort, scale, times, "times")
     weights = None if standard is None else Standard.read(standard, cohort)
     strata = [weights.name] if weights and weights.name not in cohort.scales else []
-    lines = cohort.complete_lines(list(dict.fromkeys([*names, *reference.covariates, *strata])))
+    lines = cohort.complete_lines(list(dict.fromkeys([*names, *reference.covariates, *strata])), scale)
     _check_lines(lines, scale)
     stratum = weights.stratum_of(lines, cohort, scale) if weights else np.zeros(len(lines), dtype=np.int64)
     lines, stratum = lines.take(stratum >= 0), stratum[stratum >= 0]

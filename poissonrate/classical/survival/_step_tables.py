@@ -64,7 +64,7 @@ def step_table(
     groups = by if causes is None else [*by, "cause"]
     check_groups(request.cohort, by, groups[len(by) :])
     times, start = _times_and_start(request, scale)
-    records = _from_start(request.cohort.complete_lines(by), scale, start)
+    records = _from_start(request.cohort.complete_lines(by, scale), scale, start)
     parts, examples, notes = [], [], Doubts(scale, probability or risk)
     for example, label, sets in _groups(records, scale):
         rows = _read_curves(sets, estimator(sets), times, request.extrapolate, notes, label, probability)
