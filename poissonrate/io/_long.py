@@ -26,13 +26,13 @@ from poissonrate.io._delimited import split_text
 from poissonrate.io._distinct import MISSING, MISSING_UNLESS_LABELS
 from poissonrate.io._layout import Grid, Layout, find_layout, is_blank, trim
 from poissonrate.io._number_columns import parsed_mark
-from poissonrate.io._numbers import PADDED, is_number
+from poissonrate.io._numbers import is_number
 from poissonrate.io._options import Options
 from poissonrate.io._published import holds_codes
 from poissonrate.io._scanning import Block, scan
 from poissonrate.io._totals import is_total, names_total, total_note
 
-_IDENTIFIER = re.compile(r"[A-Za-z]+[-_]?\d\S*|0\d+")
+_IDENTIFIER = re.compile(r"[A-Za-z]+[-_]?\d+[A-Za-z]?|0\d+")
 # Before 3.1 its default parser can be wrong in the last digit, and parse_dates= beside dtype= is slow.
 _OLD_PANDAS = pd.__version__.startswith(("2.", "3.0."))
 
@@ -108,7 +108,7 @@ class _Body:
             # Of mixed types and dates that it cannot read, which are then read again.
             warnings.simplefilter("ignore")
             return pd.read_csv(
-                io.BufferedReader(_Stream(self._pieces())),
+                _Stream(self._pieces()),
                 sep=self.separator,
                 header=None,
                 skipinitialspace=self.separator == " "
@@ -123,20 +123,23 @@ class _Body:
         return {position: _coded(values) for position, values in texts.items()}
 
 
-class _Stream(io.RawIOBase):
+class _Stream(io.BufferedIOBase):
     """Pieces of bytes as one file."""
 
     def __init__(self, pieces: Iterator[bytes]) -> None:
-        self._pieces, self._piece = pieces, memoryview(b"")
+        self._pieces, self._rest = pieces, b""
 
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int:
-        piece = self._piece or memoryview(next(self._pieces, b""))
-        size = min(len(buffer), len(piece))
-        buffer[:size], self._piece = piece[:size], piece[size:]
-        return size
+    def read(self, size: int | None = -1) -> bytes:
+        if size is None or size < 0:
+            return self._rest + b"".join(self._pieces)
+        piece = self._rest or next(self._pieces, b"")
+        self._rest = piece[size:]
+        return piece[:size]
+
+    read1 = read
 
 
 @dataclass(frozen=True)
@@ -173,8 +176,12 @@ def _plan(body: _Body, padded: set[int], options: Options) -> _Plan:
         if samples[i] and not options.settles(name) and not holds_codes(name) and names.count(name) == 1
     }
     whole = [i for i in free if len(samples[i]) == len(rows[:400])]
+    # Floats from a column that seemed all integers are looked into, unless its gaps explain them.
+    integers = [i for i in whole if all(map(str.isdigit, samples[i]))]
     numbers = {
-        i: marked for i, marked in numeric.items() if i in (free if marked else whole) and i not in padded
+        i: marked and i not in integers
+        for i, marked in numeric.items()
+        if i in (free if marked else whole) and i not in padded
     }
     # pandas takes the spelling from the first date, which must therefore be in the sample.
     first = cells[rows[body.grid.lines[rows] < next(block.line for block in body.blocks if block.plain)]]
@@ -243,20 +250,29 @@ def _checked_dates(values: pd.Series) -> pd.Series | None:
 
 
 def _text(values: pd.Series, sample: list[str], markers: frozenset[str]) -> pd.Series | None:
-    """Identifiers that need no more work, as strings; other text as trimmed, coded cells."""
+    """Text that needs no more work, as strings; other text as trimmed, coded cells."""
     if values.dtype == bool and sample:
         return values
     if pd.api.types.infer_dtype(values, skipna=False) != "string":
         return None
-    if len(set(sample)) > 0.9 * len(sample) and all(map(_IDENTIFIER.fullmatch, sample)):
-        # With each letter in one case only, no two can differ in case alone.
-        lower = set("".join(sample)) & set(string.ascii_lowercase)
-        letters = "".join(letter if letter in lower else letter.upper() for letter in string.ascii_lowercase)
-        is_code = not any(map(is_number, sample)) or PADDED.search("\n".join(["", *sample, ""]))
-        whole = pd.Series(["".join(values.tolist())], dtype=object) if values.dtype == object else values
-        if is_code and not values.isin(markers).any() and whole.str.fullmatch(f"[-_0-9{letters}]+").all():
-            return values.astype("string") if values.dtype == object else values
+    if len(set(sample)) > 0.9 * len(sample) and _are_identifiers(values, sample, markers):
+        return values.astype("string") if values.dtype == object else values
+    if sample and values.dtype != object and all(map(str.isalpha, set(sample))):
+        words = values.unique().tolist()
+        folded = {word.lower() for word in words if word.isalpha() and word.isascii()}
+        if len(folded - {"true", "false", "inf", "infinity"}) == len(words) and markers.isdisjoint(words):
+            return values
     return _coded(values)
+
+
+def _are_identifiers(values: pd.Series, sample: list[str], markers: frozenset[str]) -> bool:
+    """Codes with each letter in one case only, so that no two can differ in case alone."""
+    if not all(map(_IDENTIFIER.fullmatch, sample)) or values.isin(markers).any():
+        return False
+    lower = set("".join(sample))
+    letters = "".join(letter if letter in lower else letter.upper() for letter in string.ascii_lowercase)
+    texts = pd.Series(["".join(values.tolist())], dtype=object) if values.dtype == object else values
+    return bool(texts.str.fullmatch(f"[-_0-9{letters}]+").all())
 
 
 def _coded(values: pd.Series) -> pd.Series:

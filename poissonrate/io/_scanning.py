@@ -10,7 +10,8 @@ import numpy as np
 from poissonrate._core.arrays import Bools
 from poissonrate.io._delimited import csv_rows
 
-BLOCK_BYTES, END_BYTES, END_LINES = 2**18, 2**13, 250
+# A block is a little less than pandas reads at once, and so is passed on without a copy.
+BLOCK_BYTES, END_BYTES, END_LINES = 250_000, 2**13, 250
 _NEWLINE, _RETURN, _QUOTE, _ZERO = b'\n\r"0'
 _COMMENT = re.compile(rb'\n[ ",;\t|]*#(?!N/A)')
 

@@ -17,6 +17,7 @@ KINDS = {
     "comma": lambda r, i: f"{r.random():.2f}".replace(".", ","),
     "three": lambda r, i: f"{r.uniform(1, 99):.3f}",
     "label": lambda r, i: r.choice(["a", "b ", "Århus", '"c, d"', '"e ""f"""', ""]),
+    "word": lambda r, i: r.choice(["a", "other"]),
     "id": lambda r, i: f"P{i:04}",
     "padded": lambda r, i: f"{i:05}",
     "date": lambda r, i: r.choice([f"19{r.randrange(10, 99)}-03-{r.randrange(10, 28)}"] * 5 + [""]),
@@ -62,7 +63,9 @@ def outcome(path, options):
             table = pr.read_table(path, **options)
         except pr.DataError as error:
             return str(error)
-    return table.to_csv(), str(table.dtypes), [str(warning.message) for warning in caught]
+    # In a long file, this warning goes by the first rows alone.
+    said = [str(warning.message) for warning in caught if "read as decimals" not in str(warning.message)]
+    return table.to_csv(), str(table.dtypes), said
 
 
 def test_both_routes_agree(tmp_path, monkeypatch, seeds=range(200)):
