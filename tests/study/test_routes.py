@@ -23,6 +23,11 @@ FORMULAS = {
 }
 
 
+def by_name(values):
+    """patsy writes the level 1 of a column of floats as 1.0."""
+    return {name.replace(".0]", "]"): value for name, value in values.items()}
+
+
 @pytest.fixture
 def cohort(make_people, follow):
     people = make_people(3000, seed=1)
@@ -55,7 +60,7 @@ def test_a_route_gives_the_glm_on_split_rows(cohort, monkeypatch, route, blocks)
         (fit.update(cluster="family").bse, model.fit(start_params=plain.params, **sandwich).bse),
     ]
     for found, expected in pairs:
-        np.testing.assert_allclose(np.sort(found), np.sort(expected), rtol=1e-8, atol=1e-12)
+        assert by_name(found) == pytest.approx(by_name(expected), rel=1e-8, abs=1e-12)
     rate = plain.mu / rows.person_time
     assert fit.llf == pytest.approx((rows.w * (rows.events * np.log(rate) - plain.mu)).sum(), rel=1e-10)
     np.testing.assert_allclose(
@@ -102,7 +107,7 @@ def test_learnt_transforms_do_not_depend_on_how_rows_are_stored(make_people, fol
     whole, parts = (pr.fit(formula, follow(d, id="id"), variance="robust") for d in (people, halves))
     np.testing.assert_allclose([parts.params, parts.bse], [whole.params, whole.bse], rtol=1e-8)
     assert "was split into" in str(whole.summary())
-    repeated = pr.fit(formula, follow(people.loc[people.index.repeat(people.w)]))
+    repeated = pr.fit(formula, follow(people.loc[people.index.repeat(people.w)].drop(columns="id")))
     weighted = pr.fit(formula, follow(people), weights="w")
     np.testing.assert_allclose([weighted.params, weighted.bse], [repeated.params, repeated.bse], rtol=1e-8)
 
