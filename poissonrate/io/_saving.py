@@ -2,7 +2,6 @@
 
 import json
 import os
-import uuid
 from pathlib import Path
 
 from poissonrate._core.memory import check_file_size
@@ -11,6 +10,7 @@ from poissonrate.errors import DataError, FormulaError
 from poissonrate.formula._freeze import caller_namespace
 from poissonrate.io._migration import from_format_1
 from poissonrate.io._saved_format import decode_model, encode_model
+from poissonrate.io._writing import write_atomically
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit
 
@@ -21,25 +21,6 @@ VERSION = 2
 def save(model: Model, path: str | os.PathLike[str]) -> None:
     document = {"kind": KIND, "format": VERSION, "written_by": __version__, **encode_model(model)}
     write_atomically(path, json.dumps(document, allow_nan=False, ensure_ascii=False) + "\n")
-
-
-def write_atomically(path: str | os.PathLike[str], text: str) -> None:
-    """Leave either the old file or the whole new one, whatever goes wrong."""
-    target = Path(os.path.realpath(Path(path).expanduser()))
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("x", encoding="utf-8", newline="\n") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        if draft.exists():
-            draft.unlink()
 
 
 def load(path: str | os.PathLike[str], *, trusted: bool = False) -> RateFit:

@@ -13,7 +13,7 @@ import pandas as pd
 from poissonrate._core.notes import RowsError
 from poissonrate._version import __version__
 from poissonrate.errors import DataError
-from poissonrate.io._saving import write_atomically
+from poissonrate.io._writing import write_atomically
 from poissonrate.model._compare import compare
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit

@@ -31,7 +31,7 @@ class Summary:
     >>> print(pr.table(pr.rate(7, 500, per=1000)).to_markdown())
     | Events | Person-time | Rate per 1,000 (95% CI) |
     |--:|--:|--:|
-    | 7 | 500 | 14.0 (5.63 to 28.8) |
+    | 7 | 500 | 14.0 (5.6 to 28.8) |
     ...
     """
 
@@ -55,14 +55,17 @@ class Summary:
         """A LaTeX fragment that needs no package."""
         return _deliver(_writers.to_latex(self._blocks), path)
 
-    def to_csv(self, path: Destination = None) -> str:
-        """The cells as printed, for a spreadsheet. Text that it would run gets a leading apostrophe."""
-        return _deliver(_writers.to_csv(self._blocks), path)
+    def to_csv(self, path: Destination = None, *, bom: bool = False) -> str:
+        """The cells as printed, for a spreadsheet. Text that it would run gets a leading apostrophe.
+
+        `bom` puts a byte-order mark first, without which Excel garbles accents.
+        """
+        return _deliver(_writers.BYTE_ORDER_MARK * bool(bom) + _writers.to_csv(self._blocks), path)
 
 
 def _deliver(text: str, path: Destination) -> str:
     if path is not None:
-        from poissonrate.io._saving import write_atomically
+        from poissonrate.io._writing import write_atomically
 
         write_atomically(path, text)
     return text

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 
 from poissonrate.report._blocks import Block, Grid, Notes, Pairs, Row, Title
 
+BYTE_ORDER_MARK = "\ufeff"
+
 _LINE = 100
 # Control characters, and those that reorder text, which could disguise a neighbouring number.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]+")
