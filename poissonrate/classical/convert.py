@@ -63,7 +63,7 @@ def rate_to_risk(rate: Any, time: Any = 1, *, per: float = 1, method: str = "exp
     if method == "exponential":
         return _result(-np.expm1(-hazard))
     risk = hazard / (1 + hazard / 2) if method == "actuarial" else hazard
-    _refuse(risk > 1, hazard, f'The {method} risk exceeds 1. Use method="exponential" where rate × time is')
+    _refuse(risk > 1, hazard, f'The {method} risk exceeds 1. Use method="exponential" where rate * time is')
     return _result(risk)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from typing import Any, Literal, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from poissonrate._core.messages import check_choice, first_few
@@ -83,6 +84,20 @@ class CompetingRisks:
         """
         return self._answer("survival", times, options)
 
+    def life_expectancy(self, until: ArrayLike | None = np.inf, **options: Unpack[Options]) -> ResultTable:
+        """∫ S, the expected time free of every cause between `start` and `until`.
+
+        With each cause's `time_lost` it adds up to the whole stretch. ``until=inf`` needs open last bands, or
+        ``extrapolate=True``.
+
+        Examples
+        --------
+        >>> risks = CompetingRisks({"a": Hazard([0, 9], 0.1), "b": Hazard([0, 9], 0.3)})
+        >>> risks.life_expectancy(5).estimate.round(4).item()
+        2.1617
+        """
+        return self._answer("life_expectancy", until, options)
+
     def subdistribution_hazard(
         self, times: ArrayLike | None = None, **options: Unpack[Options]
     ) -> ResultTable:
@@ -124,6 +139,6 @@ class CompetingRisks:
         >>> risks.contrast("cumulative_incidence", 5, measure="ratio").estimate.round(3).tolist()
         [1.699, 0.849]
         """
-        check_choice(quantity, "quantity", [*_BY_CAUSE, "survival"])
+        check_choice(quantity, "quantity", [*_BY_CAUSE, "survival", "life_expectancy"])
         request, series = Request.read(options), self._series(quantity)
         return contrast(self._curves, quantity, times, reference, measure, request, series)

@@ -74,7 +74,7 @@ def test_a_number_needed_to_treat_keeps_its_way_through_infinity(make_people):
     fit = pr.fit("Surv(exit, died) ~ sex", make_people())
     result = fit.hazard({"sex": ["F", "M"]}).contrast("risk", [5], measure="nnt")
     assert result.conf_high[0] < 0 < result.conf_low[0]
-    assert "to ∞ to" in str(pr.table(result))
+    assert "to infinity to" in str(pr.table(result))
 
 
 def test_an_index_with_a_meaning_is_kept(model):

@@ -138,7 +138,7 @@ def _check_cohort(breaks: Floats, at_risk: Floats, deaths: Floats, losses: Float
         )
     if (jumps := ~np.isclose(remaining[:-1], at_risk[1:], rtol=1e-9)).any():
         warn(
-            f"at_risk at {first_few(starts[1:][jumps])} is not the previous band's at_risk − deaths − "
+            f"at_risk at {first_few(starts[1:][jumps])} is not the previous band's at_risk - deaths - "
             "losses. The difference is taken to have entered or left exactly there; check the counts."
         )
 

@@ -11,7 +11,8 @@ from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.frames import as_names
 from poissonrate._core.intervals import check_alpha
 from poissonrate._core.messages import check_choice, first_few
-from poissonrate._core.results import estimate_table
+from poissonrate._core.results import estimate_table, with_step_curves
+from poissonrate._core.step_curves import StepCurve
 from poissonrate.classical.survival._age_weights import Standard
 from poissonrate.classical.survival._net_steps import net_curve
 from poissonrate.classical.survival._risk_sets import RiskSets
@@ -96,9 +97,15 @@ def net_survival(
     _check_rates(_until(lines, scale, asked), reference, cohort)
     doubts = Doubts(scale, True, f"Use .split({scale}=[start, inf]) to begin")
     estimator = _Estimator(reference, scale, method == "pohar-perme", extrapolate, weights, doubts)
-    parts, examples = [], []
+    parts, examples, whole = [], [], {}
     for example, label, rows in groups_of(lines.data[names]):
-        parts.append(estimator.group(lines.take(rows), stratum[rows], asked, label))
+        sets = RiskSets.along(own := lines.take(rows), scale)
+        whole[tuple(lines.data[n].iloc[example] for n in names)] = StepCurve(
+            sets.default_times, sets.head_count
+        )
+        parts.append(
+            estimator.group(own, stratum[rows], sets.default_times if asked is None else asked, label)
+        )
         examples.append(np.full(parts[-1].shape[1], example))
     doubts.emit()
     time, value, variance, at_risk, events = np.hstack(parts)
@@ -114,7 +121,7 @@ def net_survival(
     about |= {"shape": "jumps" if times is None else "line", "method": "log", "alpha": alpha}
     result = estimate_table(keys, value, error, *limits_of(value, error, "log", alpha), kind="curve", **about)
     result["at_risk"], result["events"] = at_risk.astype(np.int64), events.astype(np.int64)
-    return result
+    return with_step_curves(result, whole)
 
 
 def _since_diagnosis(cohort: Cohort, reference: Reference, along: str | None) -> str:
@@ -167,10 +174,8 @@ class _Estimator:
     standard: Standard | None
     doubts: Doubts
 
-    def group(self, lines: Records, stratum: Ints, times: Floats | None, label: str) -> Floats:
+    def group(self, lines: Records, stratum: Ints, times: Floats, label: str) -> Floats:
         """One group's curve. Its strata are independent, so their variances add with squared weights."""
-        if times is None:
-            times = RiskSets.along(lines, self.scale).default_times
         total = np.zeros((4, len(times)))
         for weight, rows, place in self._strata(stratum, label):
             if len(rows):
@@ -193,11 +198,11 @@ class _Estimator:
     def _curve(self, lines: Records, times: Floats, label: str) -> Floats:
         lines = _until(lines, self.scale, times)
         sets = RiskSets.along(lines, self.scale)
-        rank, on = sets.moments.locate(times)
+        rank = sets.moments.locate(times)[0]
         self.doubts.inspect(sets, rank, label)
         value, variance = net_curve(lines, sets, self.reference, self.scale, times, weighted=self.weighted)
         unknown = (times > sets.moments.latest[-1]) & (value > 0) & (not self.extrapolate)
         if unknown.any():
             self.doubts.add_end(sets, label)
         events = np.cumsum(sets.events(sets.cause > 0))[np.where(rank < 0, 0, sets.step[2 * rank + 1])]
-        return np.vstack([np.where(unknown, np.nan, [value, variance]), sets.at_risk_at(rank, on), events])
+        return np.vstack([np.where(unknown, np.nan, [value, variance]), sets.head_count(times), events])

@@ -14,6 +14,19 @@ from poissonrate.followup._ties import Moments, merge_ties
 
 
 @dataclass(frozen=True, eq=False)
+class HeadCount:
+    """The number at risk `on` each moment and `after` it; on the first moment, those who enter."""
+
+    moments: Moments
+    on: Ints
+    after: Ints
+
+    def __call__(self, times: Floats) -> Ints:
+        rank, on = self.moments.locate(times)
+        return np.where(rank < 0, 0, np.where(on, self.on[rank], self.after[rank]))
+
+
+@dataclass(frozen=True, eq=False)
 class RiskSets:
     """One group's lines. A step is an instant with events; steps count from 1, and 0 is before them all.
 
@@ -71,11 +84,11 @@ class RiskSets:
         """The number of the `chosen` lines, which all end in an event, that end at each step."""
         return np.bincount(self.step[self.exit[chosen]], minlength=len(self.at_risk)).astype(float)
 
-    def at_risk_at(self, rank: Ints, on: Bools) -> Ints:
-        """The number at risk at times located among the moments; at the first moment, those who enter."""
-        after = self.present[2 * rank + 1]
-        before = np.where(rank > 0, self.present[2 * rank - 1], after)
-        return np.where(rank < 0, 0, np.where(on, before + self.present[2 * rank] - after, after))
+    @cached_property
+    def head_count(self) -> "HeadCount":
+        after = self.present[1::2]
+        before = np.append(after[0], after[:-1])
+        return HeadCount(self.moments, before + self.present[::2] - after, after)
 
     @cached_property
     def people(self) -> Ints:

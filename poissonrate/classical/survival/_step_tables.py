@@ -11,7 +11,8 @@ from poissonrate._core.arrays import Bools, Floats, Ints, as_floats
 from poissonrate._core.frames import as_names, plain
 from poissonrate._core.intervals import check_alpha, normal_quantile, wald_limits
 from poissonrate._core.messages import check_choice, count, first_few, suggest, warn
-from poissonrate._core.results import ESTIMATE_COLUMNS, estimate_table
+from poissonrate._core.results import ESTIMATE_COLUMNS, estimate_table, with_step_curves
+from poissonrate._core.step_curves import StepCurve
 from poissonrate.classical.survival._risk_sets import RiskSets
 from poissonrate.errors import DataError
 from poissonrate.followup._cohort import Cohort
@@ -65,11 +66,14 @@ def step_table(
     check_groups(request.cohort, by, groups[len(by) :])
     times, start = _times_and_start(request, scale)
     records = _from_start(request.cohort.complete_lines(by, scale), scale, start)
-    parts, examples, notes = [], [], Doubts(scale, probability or risk)
+    parts, examples, whole, notes = [], [], {}, Doubts(scale, probability or risk)
     for example, label, sets in _groups(records, scale):
         rows = _read_curves(sets, estimator(sets), times, request.extrapolate, notes, label, probability)
         parts.append(rows)
         examples.append(np.full(len(rows["time"]), example))
+        whole[tuple(records.data[name].iloc[example] for name in by)] = StepCurve(
+            sets.default_times, sets.head_count
+        )
     notes.emit()
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     keys = records.data.iloc[np.concatenate(examples)].reset_index(drop=True)
@@ -83,6 +87,7 @@ def step_table(
     about["shape"] = "jumps" if times is None else "line"  # Between chosen times the steps are not known.
     table = estimate_table(keys, *values, kind="curve", method=request.method, alpha=alpha, **about)
     table["at_risk"], table["events"] = found["at_risk"], found["events"]
+    table = with_step_curves(table, whole)
     return _as_risk(table) if risk else table
 
 
@@ -233,7 +238,7 @@ def _read_curves(
     """One group's rows: each curve at each time."""
     moments = sets.moments
     times = sets.default_times if times is None else times
-    rank, on = moments.locate(times)
+    rank = moments.locate(times)[0]
     notes.inspect(sets, rank, label)
     step = np.where(rank < 0, 0, sets.step[2 * rank + 1])
     # A probability is known for ever once everyone has failed.
@@ -247,6 +252,6 @@ def _read_curves(
         "time": np.tile(times, len(curves)),
         "value": np.concatenate([np.where(unknown, np.nan, curve.value[step]) for curve in curves]),
         "variance": np.concatenate([np.where(unknown, np.nan, curve.variance[step]) for curve in curves]),
-        "at_risk": np.tile(sets.at_risk_at(rank, on), len(curves)),
+        "at_risk": np.tile(sets.head_count(times), len(curves)),
         "events": np.concatenate([np.cumsum(sets.events(c.chosen))[step] for c in curves]).astype(np.int64),
     }

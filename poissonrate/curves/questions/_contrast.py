@@ -106,10 +106,11 @@ def _altman(low: float, high: float) -> str:
     if np.isnan(low) or np.isnan(high):
         return ""
     ends = [
-        "∞" if np.isinf(end) else f"NNT{'B' if end > 0 else 'H'} {_rounded(abs(end))}" for end in (low, high)
+        "infinity" if np.isinf(end) else f"NNT{'B' if end > 0 else 'H'} {_rounded(abs(end))}"
+        for end in (low, high)
     ]
     if high < 0 < low < np.inf:
-        ends.insert(1, "∞")
+        ends.insert(1, "infinity")
     return " to ".join(reversed(ends) if low < 0 else ends)
 
 

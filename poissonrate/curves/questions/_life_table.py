@@ -13,7 +13,7 @@ from poissonrate.curves.integrals._curves import Curves
 from poissonrate.curves.limits._methods import estimate
 from poissonrate.curves.limits._request import Request
 from poissonrate.curves.questions._posing import KINDS, check_support, labelled, quantity_of
-from poissonrate.curves.questions._times import break_times, known_end, read_start, read_times
+from poissonrate.curves.questions._times import break_times, known_end, positions, read_start, read_times
 from poissonrate.curves.rates._dual import with_infinities
 from poissonrate.errors import DataError
 
@@ -63,7 +63,7 @@ def _edges(curves: Curves, breaks: ArrayLike | None, request: Request) -> Floats
         return np.linspace(start[:, 0], end[:, 0], 11, axis=1)
     if request.start is not None:
         raise DataError("Give breaks or start, not both: the table starts at its first break.")
-    edges = as_breaks(breaks)
+    edges = as_breaks(positions(curves, breaks, "breaks"))
     return read_times(curves, edges, "breaks", read_start(curves, replace(request, start=edges[0])), request)
 
 

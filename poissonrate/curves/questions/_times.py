@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from poissonrate._core.arrays import Floats, as_floats
+from poissonrate._core.arrays import Floats, as_floats, built
+from poissonrate._core.calendar import calendar_years, could_be_years, is_date
 from poissonrate._core.messages import first_few
 from poissonrate.curves.integrals._bands import ROUNDING
 from poissonrate.curves.integrals._curves import Curves
@@ -22,6 +24,25 @@ def as_row(values: ArrayLike, name: str) -> Floats:
     if row.ndim > 1 or not row.size:
         raise DataError(f"{name} must be a number or a list of one or more; got {values!r:.80}.")
     return row.reshape(1, -1)
+
+
+def positions(curves: Curves, values: Any, name: str) -> Any:
+    """`values`, with any dates among them as positions on the calendar."""
+    values = built(values, name)
+    if getattr(getattr(values, "dtype", None), "kind", "O") in "biuf":
+        return values
+    given = pd.Series(list(values) if pd.api.types.is_list_like(values) else [values], dtype=object)
+    dated = np.array([is_date(value) for value in given], dtype=bool)
+    if not dated.any():
+        return values
+    if not could_be_years(curves.first):
+        raise DataError(
+            f"{name} holds dates, but the curve runs along {curves.scale!r}, which starts at "
+            f"{curves.first.min():g} and so is not the calendar. Give numbers on that scale, or make the "
+            "curve with along= naming the calendar's scale."
+        )
+    given[dated] = calendar_years(given[dated], name)
+    return given.tolist()
 
 
 def _before(times: Floats, limit: Floats) -> Any:
@@ -55,7 +76,7 @@ def read_start(curves: Curves, request: Request) -> Floats:
     first = curves.first[:, None]
     if request.start is None:
         return first[:1] if (first == first[0]).all() else first
-    start = as_row(request.start, "start").T
+    start = as_row(positions(curves, request.start, "start"), "start").T
     if len(start) not in (1, len(curves)) or not np.isfinite(start).all():
         raise DataError(f"start must be one finite number, or one per curve; got {request.start!r:.80}.")
     if (wrong := _before(start, first)).any():
@@ -69,7 +90,7 @@ def read_start(curves: Curves, request: Request) -> Floats:
 
 def read_times(curves: Curves, times: ArrayLike, name: str, start: Floats, request: Request) -> Floats:
     """Check times that the user gave; the result has shape (1, times)."""
-    row = as_row(times, name)
+    row = as_row(positions(curves, times, name), name)
     if (wrong := _before(row, start)).any():
         values, limit = _first_fault(wrong, row, start)
         raise DataError(

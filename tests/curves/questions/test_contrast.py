@@ -29,7 +29,7 @@ def test_number_needed_to_treat(arms):
     np.testing.assert_allclose(arms.contrast("survival", 2, measure="nnt").conf_low, table.conf_low)
     assert table.interval.tolist() == [
         "NNTB 7.88 to NNTB 22.0",
-        "NNTB 16.3 to ∞ to NNTH 35.6",
+        "NNTB 16.3 to infinity to NNTH 35.6",
         "NNTH 5.06 to NNTH 10.1",
     ]
 
