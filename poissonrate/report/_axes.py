@@ -12,7 +12,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from poissonrate._core.calendar import could_be_years
 from poissonrate.errors import DataError
+from poissonrate.report._legends import place_legend
 from poissonrate.report._writers import one_line
 
 # Okabe and Ito's colours, which people with colour-blindness can tell apart. In greyscale the dashes,
@@ -24,6 +26,8 @@ GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "zorder": 1}
 MAX_LEGEND = 16
 
 _SETTINGS = ("title", "xlabel", "ylabel", "xlim", "ylim")
+# Legends that await their place, and whether that may be inside the plot.
+_UNPLACED: "WeakKeyDictionary[Artist, bool]" = WeakKeyDictionary()
 
 
 class Mark(NamedTuple):
@@ -85,22 +89,43 @@ def drawing(
             pyplot.close(figure)
         raise
     ax.set(**{name: value if name.endswith("lim") else literal(value) for name, value in settings.items()})
-    if "title" in settings and ax.texts:
+    for axis in (ax.xaxis, ax.yaxis):
+        if type(axis.get_major_locator()) is ticker.AutoLocator and could_be_years(axis.get_view_interval()):
+            axis.set_major_locator(_WholeYears("auto", steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(ticker.StrMethodFormatter("{x:.10g}"))
+    if "title" in settings and any(text.get_gid() == "note" for text in ax.texts):
         # Leave room for a note.
         ax.set_title(ax.get_title(), pad=14)
-    if not legend and (shown := ax.get_legend()):
+    if (shown := ax.get_legend()) and not legend:
         shown.remove()
+    elif shown and shown in _UNPLACED:
+        place_legend(ax, shown, inside=_UNPLACED.pop(shown))
 
 
-def add_legend(ax: Axes, *, least: int = 2, **options: Any) -> None:
+def add_legend(ax: Axes, *, least: int = 2, inside: bool = True, **options: Any) -> None:
+    """Without a `loc`, the legend finds its place once the plot is complete."""
     if least <= len(ax.get_legend_handles_labels()[1]) <= MAX_LEGEND:
-        ax.legend(**{"frameon": False, "handlelength": 3, "fontsize": "small", **options})
+        legend = ax.legend(**{"frameon": False, "handlelength": 3, "fontsize": "small", **options})
+        if "loc" not in options:
+            _UNPLACED[legend] = inside
 
 
 def add_note(ax: Axes, text: str) -> None:
     """Say above the plot what it leaves out."""
     place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "right"}
-    ax.annotate(literal(text), (1, 1), (0, 2), va="bottom", fontsize="x-small", color="0.3", **place)
+    ax.annotate(
+        literal(text), (1, 1), (0, 2), va="bottom", fontsize="x-small", color="0.3", gid="note", **place
+    )
+
+
+class _WholeYears(ticker.MaxNLocator):
+    """Ticks at whole years; where fewer than two are in view, at a few fractions, whose labels are wide."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks = np.asarray(super().tick_values(vmin, vmax))
+        if np.floor(max(vmin, vmax)) - np.ceil(min(vmin, vmax)) < 1:
+            return ticker.MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(vmin, vmax)
+        return ticks[np.abs(ticks - ticks.round()) < 1e-6]
 
 
 class _RoundLogs(ticker.LogLocator):

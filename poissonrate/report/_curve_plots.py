@@ -1,6 +1,6 @@
 """Curves with their bands, and stacks of probabilities."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
-from poissonrate._core.arrays import Floats, as_positive
+from poissonrate._core.arrays import Floats, Ints, as_positive
 from poissonrate._core.intervals import check_alpha
 from poissonrate.errors import DataError
-from poissonrate.followup._patterns import find_patterns
-from poissonrate.report import _axes
+from poissonrate.report import _at_risk, _axes
 from poissonrate.report._axes import COLOURS, DASHES, GUIDE, MARKERS, Mark, literal, pick
+from poissonrate.report._grouping import each_group as each_group
+from poissonrate.report._grouping import varying
 from poissonrate.report._labels import Labels, is_ratio, null_value, quantity_name
 from poissonrate.report._numbers import level
 
@@ -24,21 +25,6 @@ FEW_POINTS = 12
 _STEPS = {"line": "default", "bands": "steps-pre", "jumps": "steps-post"}
 _HATCHES = ("", "///", "...", "\\\\\\", "xx", "--")
 _ADDITIVE = ("cumulative_incidence", "probabilities", "time_lost", "time_in_state")
-
-
-def varying(table: pd.DataFrame, names: Sequence[str]) -> list[str]:
-    return [name for name in names if name in table.columns and table[name].nunique(dropna=False) > 1]
-
-
-def each_group(
-    table: pd.DataFrame, groups: Sequence[str], labels: Labels
-) -> Iterator[tuple[str, pd.DataFrame]]:
-    """In the table's order, each named by what sets it apart, or else by the little that describes it."""
-    present = [name for name in groups if name in table.columns]
-    names = varying(table, present) or (present if len(present) <= 3 else [])
-    pattern = find_patterns((table[name] for name in names), len(table))[0]
-    for _, rows in table.groupby(pattern, sort=False):
-        yield ", ".join(labels.setting(name, rows[name].iloc[0]) for name in names), rows
 
 
 def plot_curves(
@@ -54,11 +40,13 @@ def plot_curves(
     per, label = as_positive(options.pop("per", 1), "per"), options.pop("label", None)
     band, stacked, log = options.pop("band", True), options.pop("stacked", False), options.pop("log", None)
     quantity, shape = labels.name("estimate", quantity_name(about, per)), about["shape"]
+    counts = _head_counts(table, options.pop("at_risk", None), labels, fresh=ax is None)
     with _axes.drawing(ax, options) as ax:
         ax.set_xlabel(literal(labels.name(about["time"])))
         if stacked:
             _stack(ax, table, about, per, labels, options)
             ax.set_ylabel(literal(f"{quantity}, stacked"))
+            _add_counts(ax, counts, [])
             return ax
         # A log axis needs something positive to show.
         if (is_ratio(about) if log is None else log) and table["estimate"].between(
@@ -69,18 +57,52 @@ def plot_curves(
         if (null := null_value(about)) is not None:
             ax.axhline(null * per, **GUIDE)
         source = "non-parametric" if shape == "jumps" or about.get("observed") else "fitted"
+        colours = []
         for group, rows in each_group(table, about["groups"], labels):
             mark = Mark(_axes.choose_style(ax, group, source), group, quantity, source, label is not None)
             line = _draw(ax, _points(rows, about["time"], per), mark, shape, band, options)
+            colours.append(line.get_color())
             if label is not None:
                 several = bool(varying(table, about["groups"]))
                 line.set_label(literal(f"{label}, {group}" if several else label))
         _name_curves(ax)
+        _add_counts(ax, counts, colours, label)
         if null is None and ax.get_yscale() == "linear" and ax.get_autoscaley_on() and ax.dataLim.y0 >= 0:
             ax.update_datalim([(ax.dataLim.x0, 0)])
             line.sticky_edges.y.append(0)
             ax.autoscale_view()
     return ax
+
+
+def _head_counts(
+    table: pd.DataFrame, wanted: bool | None, labels: Labels, *, fresh: bool
+) -> list[tuple[str, Callable[[Floats], Ints]]]:
+    """Each group's name and numbers at risk. Unasked, only for a few step curves in a new figure."""
+    about = table.attrs
+    if wanted not in (None, True, False):
+        raise DataError(
+            "at_risk must be True or False. The numbers stand at the ticks: use axes.set_xticks()."
+        )
+    if not (fresh and about.get("shape") == "jumps" if wanted is None else wanted):
+        return []
+    by = about["groups"][: -1 if about.get("quantity") == "cumulative_incidence" else None]
+    groups = [(name, _at_risk.head_count(table, rows, by)) for name, rows in each_group(table, by, labels)]
+    known = [(name, count) for name, count in groups if count is not None]
+    if wanted and len(known) < len(groups):
+        raise _at_risk.refuse_unknown()
+    return known if wanted or len(known) == len(groups) <= _at_risk.MOST_UNASKED else []
+
+
+def _add_counts(
+    ax: Axes,
+    counts: Sequence[tuple[str, Callable[[Floats], Ints]]],
+    colours: Sequence[Any],
+    label: Any = None,
+) -> None:
+    """A row has its curve's colour, unless several curves share it."""
+    for k, (name, count) in enumerate(counts):
+        colour = colours[k] if len(colours) == len(counts) else "black"
+        _at_risk.add_row(ax, ", ".join(str(part) for part in (label, name) if part), count, colour)
 
 
 def _points(rows: pd.DataFrame, time: str, per: float) -> Floats:
@@ -176,9 +198,7 @@ def _stack(
         layer.sticky_edges.y.append(0)
         layer.sticky_edges.x.extend(time[[0, -1]])
         floor = floor + points[1]
-    _axes.add_legend(
-        ax, least=1, reverse=True, frameon=True, framealpha=0.95, loc="upper left", handleheight=1.6
-    )
+    _axes.add_legend(ax, least=1, reverse=True, handleheight=1.6)
 
 
 def plot_profile(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], labels: Labels) -> Axes:
@@ -204,5 +224,5 @@ def plot_profile(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], 
             _axes.label_logs(ax.xaxis)
         scale = "Rate" if of_rate else "exp(coefficient)" if exponentiate else "Coefficient"
         ax.set(xlabel=scale, ylabel="Log-likelihood ratio")
-        _axes.add_legend(ax, loc="lower center")
+        _axes.add_legend(ax)
     return ax

@@ -24,7 +24,7 @@ from poissonrate.report._numbers import level
 MAX_ROWS = 200
 
 _BASIS = re.compile(r"\b(?:ns|Ns|bs|poly)\(.*\)\[\d+\]")
-_TREATED = re.compile(r"(.*?)\[T\.(.*?)\](?::|$)")
+_LEVEL = re.compile(r"\[(?:T\.)?(.*?)\](?::|$)")
 _WRAPPED = re.compile(r"(?:(?:factor|as\.factor|C|relevel|band|cut)\()+`?([\w. ]+)`?[,)]")
 
 
@@ -62,7 +62,8 @@ def coefficient_forest(table: pd.DataFrame, labels: Labels) -> Forest:
     left_out = [name for name in _axes.distinct(term[~kept]) if name != "Intercept"]
     note = f"Not shown: {', '.join(left_out):.80}" if left_out else ""
     values = table.loc[kept, ["estimate", "conf_low", "conf_high"]].to_numpy(dtype=float)
-    rows = [_readable(name, labels) for name in names[kept]]
+    # A contrast or a spline's column is no level, and keeps its name.
+    rows = [_readable(name, labels) if _is_ratio(name) else labels.name(name) for name in names[kept]]
     if len(set(rows)) < len(rows):
         rows = list(names[kept])
     return Forest(rows, values, with_level(quantity, about), null, not about["log"], note=note)
@@ -74,14 +75,32 @@ def _is_ratio(name: str) -> bool:
     return not (name == "Intercept" or uncompared or _BASIS.search(name))
 
 
+def _factors(name: str) -> list[tuple[str, str | None]]:
+    """The variables of a coefficient, each with its level if it has one."""
+    parts: list[tuple[str, str | None]] = []
+    depth = start = at = 0
+    while at < len(name):
+        if not depth and (level := _LEVEL.match(name, at)):
+            parts.append((name[start:at], level[1]))
+            start = at = level.end()
+            continue
+        depth += (name[at] == "(") - (name[at] == ")")
+        if not depth and name[at] == ":":
+            parts.append((name[start:at], None))
+            start = at + 1
+        at += 1
+    return parts + [(name[start:], None)] * (start < len(name))
+
+
 def _readable(name: str, labels: Labels) -> str:
-    """``age: 50`` for ``factor(age)[T.50]``."""
-    found = _TREATED.fullmatch(name)
-    if labels.name(name) != name or not found or ":" in found[1] or "]:" in found[2]:
-        return labels.name(name)
-    wrapped = _WRAPPED.match(found[1])
-    variable = wrapped[1] if wrapped else found[1]
-    return f"{labels.name(variable)}: {labels.level(variable, found[2])}"
+    """``age: 50 × dose`` for ``factor(age)[T.50]:dose``."""
+    words = []
+    for variable, value in _factors(name):
+        wrapped = _WRAPPED.match(variable) if value is not None else None
+        column = wrapped[1] if wrapped else variable.strip("`")
+        title = labels.name(variable, labels.name(column))
+        words.append(title if value is None else f"{title}: {labels.level(column, value)}")
+    return labels.name(name, " × ".join(words))
 
 
 def plot_forest(forest: Forest, ax: Axes | None, options: dict[str, Any]) -> Axes:
@@ -112,7 +131,8 @@ def plot_forest(forest: Forest, ax: Axes | None, options: dict[str, Any]) -> Axe
         ax.set_xlabel(literal(forest.quantity))
         if forest.note and not style:
             _axes.add_note(ax, forest.note)
-        _axes.add_legend(ax, least=1, handlelength=1)
+        # Among the rows, the legend's markers would pass for estimates.
+        _axes.add_legend(ax, least=1, inside=False, handlelength=1)
     return ax
 
 

@@ -44,9 +44,12 @@ class Labels:
     def level(self, name: object, value: Any) -> str:
         return self.words.get((str(name), level_label(value)), value_text(value))
 
+    def has_level(self, name: object, value: Any) -> bool:
+        return (str(name), level_label(value)) in self.words
+
     def setting(self, name: object, value: Any) -> str:
         """``sex = F``. A cause, a state or a term speaks for itself, and so does a level labelled alone."""
-        alone = (str(name), level_label(value)) in self.words and (str(name),) not in self.words
+        alone = self.has_level(name, value) and (str(name),) not in self.words
         if alone or name in ("cause", "state", "term"):
             return self.level(name, value)
         return f"{self.name(name)} = {self.level(name, value)}"

@@ -8,12 +8,22 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from poissonrate._core.arrays import as_positive
+from poissonrate._core.calendar import calendar_years, is_date
+from poissonrate._core.dates import ISO
 from poissonrate._core.messages import check_choice, suggest
 from poissonrate._core.results import ESTIMATE_COLUMNS
 from poissonrate.classical._rates import count_ratio
 from poissonrate.errors import DataError
-from poissonrate.report._curve_plots import plot_curves, plot_profile, varying
+from poissonrate.report._curve_plots import plot_curves, plot_profile
 from poissonrate.report._forest import Forest, coefficient_forest, plot_forest, with_level
+from poissonrate.report._grouping import (
+    chosen_groups,
+    curves_along,
+    numeric_axis,
+    read_by,
+    row_names,
+    varying,
+)
 from poissonrate.report._labels import Labels, is_ratio, null_value, quantity_name
 from poissonrate.report._lexis import choose_scales, drawable, plot_heat_map, plot_lines
 
@@ -21,8 +31,6 @@ if TYPE_CHECKING:
     from poissonrate.followup._cohort import Cohort
 
 _VALUES = ["estimate", "conf_low", "conf_high"]
-# Estimates make a curve, and not a forest, if each group has this many values of a numeric column.
-_LEAST_ON_CURVE = 5
 
 
 def plot_lexis(cohort: "Cohort", ax: Axes | None, **options: Any) -> Axes:
@@ -38,7 +46,9 @@ def plot_table(table: pd.DataFrame, ax: Axes | None, **options: Any) -> Axes:
     table, labels = table.rename(columns=str), Labels.read(options.pop("labels", None))
     match table.attrs["kind"]:
         case "curve":
-            return plot_curves(table, table.attrs | {"groups": _curve_groups(table)}, ax, options, labels)
+            groups, by = _curve_groups(table), options.pop("by", None)
+            groups = groups if by is None else chosen_groups(table, by, table.attrs["time"], groups)
+            return plot_curves(table, table.attrs | {"groups": groups}, ax, options, labels)
         case "ratios":
             return plot_forest(coefficient_forest(table, labels), ax, options)
         case "profile":
@@ -79,14 +89,19 @@ def _curve_groups(table: pd.DataFrame) -> list[str]:
 def _plot_estimates(
     table: pd.DataFrame, about: Mapping[str, Any], ax: Axes | None, options: dict[str, Any], labels: Labels
 ) -> Axes:
-    groups = varying(table, about["groups"])
-    along = options.pop("along", None) or _numeric_axis(table, groups)
+    # A row of newdata with a gap has no place on the plot.
+    gaps = table["estimate"].isna() & table[[n for n in about["groups"] if n in table]].isna().any(axis=1)
+    table = table if gaps.all() else table[~gaps]
+    groups, along, by = varying(table, about["groups"]), options.pop("along", None), options.pop("by", None)
+    dated = table.assign(**{n: calendar_years(table[n], n) for n in groups if _holds_dates(table[n])})
+    along = along or numeric_axis(dated, groups, None if by is None else read_by(table, by))
     if along is not None:
-        numeric = [name for name in table if table[name].dtype.kind in "iuf" and name not in ESTIMATE_COLUMNS]
-        if along not in numeric:
-            raise DataError(f"along must name a numeric column; got {along!r}. {suggest(along, numeric)}")
-        curve = {**about, "time": along, "groups": _beside(table, along, groups), "shape": "line"}
-        return plot_curves(table, curve, ax, options, labels)
+        table, groups = _as_curves(dated, table, groups, along, by)
+        return plot_curves(
+            table, {**about, "time": along, "groups": groups, "shape": "line"}, ax, options, labels
+        )
+    if by is not None:
+        raise DataError("by= tells curves apart, but no other numeric column varies for them to run along.")
     names = _row_names(table, groups or about["groups"], labels)
     if (ratios := options.pop("ratios", None)) is not None:
         return plot_forest(_ratio_forest(table, names, ratios), ax, options)
@@ -97,35 +112,35 @@ def _plot_estimates(
     return plot_forest(Forest(names, values, quantity, null and null * per, is_ratio(about)), ax, options)
 
 
-def _beside(table: pd.DataFrame, along: str, groups: list[str]) -> list[str]:
-    """The columns that tell curves apart: not those that merely restate `along`, such as a band's limits."""
-    restated = (along, f"{along}_from", f"{along}_to")
-    return [] if table[along].is_unique else [name for name in groups if name not in restated]
+def _holds_dates(values: pd.Series) -> bool:
+    if values.dtype.kind != "O":
+        return bool(values.dtype.kind == "M")
+    return all(ISO.fullmatch(x) if isinstance(x, str) else is_date(x) for x in values.dropna().unique())
 
 
-def _numeric_axis(table: pd.DataFrame, groups: list[str]) -> str | None:
-    numeric = [n for n in groups if table[n].dtype.kind in "iuf" and not n.endswith(("_from", "_to"))]
-    for name in sorted(numeric, key=lambda name: -table[name].nunique()):
-        others = [other for other in groups if other not in (name, f"{name}_from", f"{name}_to")]
-        sizes = table.groupby(others, observed=True, dropna=False)[name].nunique() if others else None
-        if (table[name].nunique() if sizes is None else sizes.min()) >= _LEAST_ON_CURVE:
-            return name
-    return None
+def _as_curves(
+    dated: pd.DataFrame, table: pd.DataFrame, groups: list[str], along: str, by: Any
+) -> tuple[pd.DataFrame, list[str]]:
+    """`dated` is `table` with its dates as calendar years. Those that name a curve stay dates."""
+    numeric = [name for name in dated if dated[name].dtype.kind in "iuf" and name not in ESTIMATE_COLUMNS]
+    if along not in numeric:
+        raise DataError(f"along must name a numeric column; got {along!r}. {suggest(along, numeric)}")
+    if by is not None:
+        apart = chosen_groups(dated, by, along, groups)
+    else:
+        dated, apart = curves_along(dated, along, groups)
+        # People's own rows, say, lie on one line and not each on its own.
+        if apart and dated[along].is_unique and not dated.duplicated(apart, keep=False).all():
+            apart = []
+    return dated.assign(**{name: table[name] for name in apart if name in table and name != along}), apart
 
 
 def _row_names(table: pd.DataFrame, groups: list[str], labels: Labels) -> list[str]:
     if "crude_ratio" in table.columns:
         pairs = zip(table["variable"], table["level"], strict=True)
         return [f"{labels.name(name)}: {labels.level(name, level)}" for name, level in pairs]
-    parts = []
-    for name in (name for name in groups if name in table.columns):
-        scale = name.removesuffix("_from")
-        if name != scale and f"{scale}_to" in groups:
-            limits = zip(table[name], table[f"{scale}_to"], strict=True)
-            parts.append([f"{labels.name(scale)} {low:.4g} to {high:.4g}" for low, high in limits])
-        elif f"{name.removesuffix('_to')}_from" not in groups:
-            parts.append([labels.setting(name, value) for value in table[name]])
-    return [", ".join(row) for row in zip(*parts, strict=True)] or [str(label) for label in table.index]
+    present = [name for name in groups if name in table.columns]
+    return row_names(table, present, labels) if present else [str(label) for label in table.index]
 
 
 def _ratio_forest(table: pd.DataFrame, names: list[str], which: str) -> Forest:
@@ -148,7 +163,11 @@ def _plot_cells(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], l
     if events not in table.columns:
         causes = [name.removeprefix("events_") for name in table if str(name).startswith("events_")]
         raise DataError(f"cause: the table has no column {events!r}. {suggest(cause, causes)}")
-    groups = [] if len(scales) == 2 else table.attrs["groups"]
+    if len(scales) == 2 and "by" in options:
+        raise DataError(
+            "A heat map adds up all groups. Select the rows of one, or choose one scale with scales=."
+        )
+    groups = [] if len(scales) == 2 else read_by(table, options.pop("by", table.attrs["groups"]))
     keys = [*groups, *(f"{scale}_{end}" for scale in scales for end in ("from", "to"))]
     cells = pd.DataFrame(table).assign(events=table[events])
     if keys:
