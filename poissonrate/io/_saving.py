@@ -2,7 +2,11 @@
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from poissonrate._core.memory import check_file_size
 from poissonrate._version import __version__
@@ -11,20 +15,46 @@ from poissonrate.formula._freeze import caller_namespace
 from poissonrate.io._migration import from_format_1
 from poissonrate.io._saved_format import decode_model, encode_model
 from poissonrate.io._writing import write_atomically
+from poissonrate.model._causes import CauseFits
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit
 
 KIND = "poissonrate fit"
+CAUSES_KIND = "poissonrate fits by cause"
 VERSION = 2
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
-    document = {"kind": KIND, "format": VERSION, "written_by": __version__, **encode_model(model)}
+    _write(KIND, encode_model(model), path)
+
+
+def save_causes(models: Mapping[Any, Model], path: str | os.PathLike[str]) -> None:
+    labels = [cause.item() if isinstance(cause, np.generic) else cause for cause in models]
+    if odd := [label for label in labels if not isinstance(label, str | int | float)]:
+        raise DataError(f"Only causes that are text or numbers can be saved; got {odd[0]!r}. Relabel them.")
+    fits = [{"cause": c, **encode_model(model)} for c, model in zip(labels, models.values(), strict=True)]
+    _write(CAUSES_KIND, {"fits": fits}, path)
+
+
+def _write(kind: str, contents: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    document = {"kind": kind, "format": VERSION, "written_by": __version__, **contents}
     write_atomically(path, json.dumps(document, allow_nan=False, ensure_ascii=False) + "\n")
 
 
-def load(path: str | os.PathLike[str], *, trusted: bool = False) -> RateFit:
-    """Read a fit that `RateFit.save` wrote.
+def _decode(document: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> RateFit | CauseFits:
+    def one(saved: Mapping[str, Any]) -> RateFit:
+        return RateFit(decode_model(saved, namespace))
+
+    if document["kind"] == KIND:
+        return one(document)
+    fits = {saved["cause"]: one(saved) for saved in document["fits"]}
+    if not 0 < len(fits) == len(document["fits"]):
+        raise ValueError("each cause must have one fit")
+    return CauseFits(fits)
+
+
+def load(path: str | os.PathLike[str], *, trusted: bool = False) -> RateFit | CauseFits:
+    """Read what ``save()`` wrote: a fit, or the fits of `fit_causes`.
 
     It gives the same predictions, curves and delta limits. Profiles, residuals and comparisons need the
     data, and say so.
@@ -53,7 +83,7 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> RateFit:
         raise DataError(
             f"{path} is not a saved fit, or is cut short: it is not valid JSON ({error})."
         ) from None
-    if not isinstance(document, dict) or document.get("kind") != KIND:
+    if not isinstance(document, dict) or document.get("kind") not in (KIND, CAUSES_KIND):
         raise DataError(f"{path} is not a fit that poissonrate saved.")
     if document.get("format") not in range(1, VERSION + 1):
         raise DataError(
@@ -63,7 +93,7 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> RateFit:
     try:
         if document["format"] == 1:
             document = from_format_1(document)
-        return RateFit(decode_model(document, caller_namespace() if trusted else None))
+        return _decode(document, caller_namespace() if trusted else None)
     except FormulaError:
         raise
     except (

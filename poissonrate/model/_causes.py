@@ -1,11 +1,15 @@
 """One rate model for each of several competing causes."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from poissonrate._core.frames import as_frame
 from poissonrate._core.messages import first_few
+from poissonrate._core.results import described
 from poissonrate.curves._competing import CompetingRisks
 from poissonrate.curves._hazard import Hazard
 from poissonrate.errors import DataError
@@ -20,6 +24,9 @@ from poissonrate.model._hazards import hazards, standardize
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit
 from poissonrate.study._options import Options
+
+if TYPE_CHECKING:
+    from poissonrate.report._summary import Summary
 
 
 class CauseFits(Mapping[Any, RateFit]):
@@ -39,6 +46,40 @@ class CauseFits(Mapping[Any, RateFit]):
 
     def __repr__(self) -> str:
         return "\n".join(f"{cause}: {fit!r}" for cause, fit in self.items())
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+    def summary(self, *, method: str = "wald", alpha: float = 0.05) -> "Summary":
+        """Each cause's `RateFit.summary`, in turn. `table` puts their ratios side by side."""
+        from poissonrate.report._summary import summarize_fits
+
+        models = {f"Cause {cause}": model_of(fit) for cause, fit in self.items()}
+        return summarize_fits(models, method=method, alpha=alpha)
+
+    def tidy(self, exponentiate: bool = False, method: str = "wald", alpha: float = 0.05) -> pd.DataFrame:
+        """Each cause's `RateFit.tidy`, after a column ``cause``.
+
+        Examples
+        --------
+        >>> import poissonrate as pr
+        >>> people = {"years": [1, 2, 3, 4], "cause": ["a", "b", "b", "none"]}
+        >>> fits = pr.fit_causes("Surv(years, cause) ~ 1", people, censored="none")
+        >>> fits.tidy(exponentiate=True)[["cause", "term", "estimate"]].round(3)
+          cause       term  estimate
+        0     a  Intercept       0.1
+        1     b  Intercept       0.2
+        """
+        tables = [fit.tidy(exponentiate, method, alpha) for fit in self.values()]
+        frame = pd.concat(map(pd.DataFrame, tables), ignore_index=True)
+        frame.insert(0, "cause", [cause for cause, own in zip(self, tables, strict=True) for _ in own.index])
+        return described(frame, **tables[0].attrs, groups=["cause"])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all the fits to one file, as `RateFit.save` does one. `load` reads it."""
+        from poissonrate.io._saving import save_causes
+
+        save_causes(dict(zip(self, self._models, strict=True)), path)
 
     def hazards(
         self,
@@ -93,7 +134,8 @@ def fit_causes(formula: str | Mapping[Any, str], data: Any, **options: Any) -> C
     Returns
     -------
     mapping of cause to RateFit
-        With ``hazards()`` and ``standardize()``, which return `CompetingRisks`.
+        With ``hazards()`` and ``standardize()``, which return `CompetingRisks`; and ``summary()``,
+        ``tidy()`` and ``save()``.
 
     Examples
     --------

@@ -52,8 +52,9 @@ def with_level(quantity: str, about: Mapping[str, Any]) -> str:
 def coefficient_forest(table: pd.DataFrame, labels: Labels) -> Forest:
     """Only rate ratios belong on an axis of rate ratios; if there is none, all rows go on a neutral one."""
     about, names = table.attrs, table[table.attrs["label"]].astype(str)
+    causes = [table[name] for name in about.get("groups", ())]
     term = names.str.replace(r"\[(T\..*|[^\[]*)\]$", "", regex=True)
-    baseline = term.str.startswith("band(") & (term.map(term.value_counts()) > MAX_SHOWN)
+    baseline = term.str.startswith("band(") & (term.groupby([*causes, term]).transform("size") > MAX_SHOWN)
     kept = (names.map(_is_ratio) & ~baseline).to_numpy(dtype=bool)
     ratio = about.get("quantity", "rate_ratio").replace("_", " ")
     quantity, null = (f"Log {ratio}", 0.0) if about["log"] else (ratio.capitalize(), 1.0)
@@ -64,8 +65,10 @@ def coefficient_forest(table: pd.DataFrame, labels: Labels) -> Forest:
     values = table.loc[kept, ["estimate", "conf_low", "conf_high"]].to_numpy(dtype=float)
     # A contrast or a spline's column is no level, and keeps its name.
     rows = [_readable(name, labels) if _is_ratio(name) else labels.name(name) for name in names[kept]]
-    if len(set(rows)) < len(rows):
+    if len(set(rows)) < names[kept].nunique():
         rows = list(names[kept])
+    for cause in causes:
+        rows = [f"{labels.setting(cause.name, x)}, {row}" for x, row in zip(cause[kept], rows, strict=True)]
     return Forest(rows, values, with_level(quantity, about), null, not about["log"], note=note)
 
 

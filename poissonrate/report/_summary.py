@@ -1,6 +1,7 @@
 """`Summary`, the printable result, and the summaries of follow-up and of a fit."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -74,6 +75,16 @@ def _deliver(text: str, path: Destination) -> str:
 def summarize_fit(model: "Model", *, method: str, alpha: float) -> Summary:
     style = Style(method, alpha)
     return Summary(tuple(fit_blocks(model, style.effects(model), style)))
+
+
+def summarize_fits(models: Mapping[str, "Model"], *, method: str, alpha: float) -> Summary:
+    """Each fit's summary, with its name in the title."""
+    style, blocks = Style(method, alpha), list[Block]()
+    for name, model in models.items():
+        title, *rest = fit_blocks(model, style.effects(model), style)
+        assert isinstance(title, Title)
+        blocks += [Title(f"{name}: {title.text}"), *rest]
+    return Summary(tuple(blocks))
 
 
 def summarize_followup(cohort: "Cohort") -> Summary:
