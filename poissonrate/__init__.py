@@ -28,6 +28,7 @@ from poissonrate.model._compare import compare
 from poissonrate.model._fine_gray import fine_gray
 from poissonrate.model._fit import fit
 from poissonrate.model._ratefit import RateFit
+from poissonrate.model.profiled._cox import cox
 from poissonrate.reference._reference_rates import ReferenceRates
 
 # From here on the attribute `report` is the function, and no longer the subpackage.
@@ -51,6 +52,7 @@ __all__ = [
     "binomial",
     "compare",
     "convert",
+    "cox",
     "datasets",
     "fine_gray",
     "fit",

@@ -126,6 +126,13 @@ class Hazard:
         """One mixture per row of `labels`, each of ``len(weights)`` consecutive rows of the grid."""
         return cls._of(_labelled(FittedRates(grid), labels, grid.scale, np.array(weights, dtype=float)))
 
+    @classmethod
+    def _from_source(
+        cls, source: Source, labels: pd.DataFrame, scale: str, weights: Floats | None = None
+    ) -> "Hazard":
+        """One curve per row of `labels`; with `weights`, a mixture of that many consecutive rows of rates."""
+        return cls._of(_labelled(source, labels, scale, weights))
+
     def __repr__(self) -> str:
         return f"<Hazard: {self._curves.describe()}>"
 

@@ -22,7 +22,6 @@ _BARS = (
 )
 _ELSEWHERE = {
     "cluster": 'Give the column as cluster="..." instead.',
-    "strata": "For a baseline rate per stratum, write an interaction such as band(time) * group.",
     "Surv": "It belongs on the left of ~.",
 }
 

@@ -76,12 +76,12 @@ def decode_node(saved: Mapping[str, Any]) -> Node:
     return Node(saved["kind"], saved["value"], args, tuple(saved.get("keys", ())))
 
 
-def _encode_variable(variable: Variable) -> dict[str, Any]:
+def encode_variable(variable: Variable) -> dict[str, Any]:
     saved = {"label": variable.label, "expression": encode_node(variable.node), "levels": variable.levels}
     return saved | {name: getattr(variable, name) for name in _CODING}
 
 
-def _decode_variable(saved: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> Variable:
+def decode_variable(saved: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> Variable:
     node = decode_node(saved["expression"])
     foreign = [part for part in node.walk() if is_foreign(part)]
     if foreign and namespace is None:
@@ -110,13 +110,13 @@ def encode_model(model: Model) -> dict[str, Any]:
             | {"notes": [note.text(labels=False) for note in model.notes]},
             "fingerprint": model.fingerprint,
             "coefficients": dict(zip(design.names, estimate.values(estimate.coefficients()), strict=True)),
-            "variables": [_encode_variable(variable) for variable in design.variables],
+            "variables": [encode_variable(variable) for variable in design.variables],
             "terms": [
                 {"variables": [design.variables.index(v) for v in term.variables], "full": term.full}
                 for term in design.terms
             ],
             "person_time": {
-                "variables": [_encode_variable(v) for v in model.denominator.variables],
+                "variables": [encode_variable(v) for v in model.denominator.variables],
                 **{name: getattr(model.denominator, name) for name in _DENOMINATOR},
             },
             "held": model.held,
@@ -131,7 +131,7 @@ def encode_model(model: Model) -> dict[str, Any]:
     return saved
 
 
-def _decode_array(saved: Mapping[str, Any]) -> Floats:
+def decode_array(saved: Mapping[str, Any]) -> Floats:
     array = np.array(saved["values"], dtype=float).reshape(saved["shape"])
     if not np.isfinite(array).all():
         raise ValueError("an estimate is not a number")
@@ -139,7 +139,7 @@ def _decode_array(saved: Mapping[str, Any]) -> Floats:
 
 
 def _decode_estimate(saved: Mapping[str, Any], coefficients: int) -> Estimate:
-    arrays = {name: _decode_array(saved[name]) for name in _ARRAYS}
+    arrays = {name: decode_array(saved[name]) for name in _ARRAYS}
     estimate = Estimate(
         aliased=np.array(saved["aliased"], dtype=bool), on_edge=bool(saved.get("on_edge")), **arrays
     )
@@ -171,7 +171,7 @@ def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | Non
     statistics = Statistics(**{field.name: facts[field.name] for field in fields(Statistics)})
     if spec.engine not in ENGINES:
         raise ValueError(f"unknown engine {spec.engine!r}")
-    variables = [_decode_variable(variable, namespace) for variable in saved["variables"]]
+    variables = [decode_variable(variable, namespace) for variable in saved["variables"]]
     design = Design(
         tuple(
             Term(tuple(variables[k] for k in term["variables"]), tuple(term["full"]), spec.engine)
@@ -190,7 +190,7 @@ def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | Non
         estimate,
         {n: Scale(**s | {"breaks": as_breaks(s["breaks"])}) for n, s in saved["scales"].items()},
         Denominator(
-            tuple(_decode_variable(variable, namespace) for variable in saved["person_time"]["variables"]),
+            tuple(decode_variable(variable, namespace) for variable in saved["person_time"]["variables"]),
             **{name: saved["person_time"][name] for name in _DENOMINATOR},
         ),
         tuple(saved["held"]),

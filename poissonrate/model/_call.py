@@ -71,8 +71,17 @@ class Call:
             return read_surv(self.formula, self.data, self.options.censored, self.namespace)
         return None
 
+    def refuse_strata(self) -> None:
+        for node in (node for node in self.formula.variables if node.is_call("strata")):
+            raise self.formula.fault(
+                node,
+                "strata() is not a term, except in cox(). For a baseline rate per stratum, write an "
+                "interaction such as band(time) * group.",
+            )
+
     def study(self, cohort: Cohort | None = None) -> Study:
         """`cohort` spares reading the same follow-up again."""
+        self.refuse_strata()
         options, cohort = self.options, cohort or self.cohort()
         columns = cohort.columns if cohort else list(as_frame(self.data).columns)
         formula = with_err(self.formula, options.err, columns, options.engine)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Ints
+from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.messages import count, first_few
 from poissonrate.estimation._estimate import Estimate
 from poissonrate.estimation._maximum import Maximum
@@ -58,12 +58,15 @@ def odd_estimates(
             f"{first_few(names[boundary], 8)}.{''.join(empty)} All else is exact. They have no Wald limits; "
             f"{remedy}."
         )
-    notes += [
+    return notes + single_levels(design)
+
+
+def single_levels(design: Design) -> list[str]:
+    return [
         f"{v.label} has the single level {v.levels[0]!r} in the rows used, so it has no coefficient."
         for v in design.variables
         if v.levels and len(v.levels) == 1 and not (v.node.kind == "transform" and v.node.value == "band")
     ]
-    return notes
 
 
 def check_comparison(study: Study, form: Form) -> None:
@@ -162,6 +165,11 @@ def recurrent_events(study: Study, maximum: Maximum) -> list[str]:
         weights = np.exp(block.unit_offset) + np.isinf(block.unit_offset)
         np.add.at(observed, person, block.events_by_unit / weights)
         np.add.at(expected, person, maximum.family.means(block, maximum.parameters) / weights)
+    return overdispersed_people(study, name, observed, expected)
+
+
+def overdispersed_people(study: Study, name: str, observed: Floats, expected: Floats) -> list[str]:
+    """From each person's events, unweighted. The column `name` tells the people apart."""
     excess = np.sum((observed - expected) ** 2 - observed)
     # Dean and Lawless's score test, and an excess that is large enough to matter.
     if excess < max(2.5 * np.sqrt(2 * expected @ expected), 0.1 * observed.sum()):

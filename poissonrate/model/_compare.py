@@ -16,9 +16,9 @@ from poissonrate.errors import DataError, UnavailableError
 from poissonrate.estimation._negative_binomial import log_probability
 from poissonrate.formula._design import Design
 from poissonrate.model._coefficients import Coefficients, model_of
-from poissonrate.model._estimating import estimate_model, maximise_study
+from poissonrate.model._estimating import maximise_study
 from poissonrate.model._model import Model
-from poissonrate.model._nesting import check_same_data, is_nested
+from poissonrate.model._nesting import check_same_data, check_same_likelihood, is_nested
 from poissonrate.model._prediction import locate
 from poissonrate.study._study import Study
 
@@ -57,6 +57,7 @@ def compare(*fits: "RateFit", **named_fits: "RateFit") -> pd.DataFrame:
     models = [model_of(fit) for fit in given]
     names = [*(fit.formula for fit in fits), *named_fits]
     for model, name in zip(models, names, strict=True):
+        check_same_likelihood(models[0], model, (names[0], name))
         model.require_likelihood("Comparing likelihoods")
         check_same_data(models[0], model, (names[0], name))
     if len({model.spec.variance for model in models}) > 1:
@@ -84,9 +85,7 @@ def on_common_bands(models: Sequence[Model]) -> list[Model]:
     for study in studies:
         breaks |= {s: np.union1d(b, breaks.get(s, b)) for s, b in study.automatic_breaks.items()}
     return [
-        model
-        if (finer := study.split_at(breaks)) is study
-        else estimate_model(finer, model.recall("A comparison"), quiet=True, refine=False)
+        model if (finer := study.split_at(breaks)) is study else model.refitted(finer)
         for model, study in zip(models, studies, strict=True)
     ]
 
@@ -114,8 +113,8 @@ def drop1(model: Model) -> pd.DataFrame:
         t for t in terms if t.variables and not any(set(t.variables) < set(o.variables) for o in terms)
     ]
     rows = []
-    for term in progress(outermost if len(terms) > 1 else [], "Dropping terms"):
-        reduced = maximise_study(study, Design(tuple(other for other in terms if other is not term)))[1]
+    for term in progress(outermost if len(terms) > 1 or model.profiled else [], "Dropping terms"):
+        reduced = model.maximise(study, Design(tuple(other for other in terms if other is not term)))[1]
         df = whole.parameters - reduced.parameters
         statistic = max(2 * (whole.log_likelihood - reduced.log_likelihood) / whole.dispersion, 0)
         rows.append((term.label, df, *model.criteria(reduced), statistic, chi_square_tail(statistic, df)))

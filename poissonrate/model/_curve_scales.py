@@ -26,11 +26,12 @@ def scales_in_use(model: Model) -> list[str]:
 
 def choose_along(model: Model, along: str | None, breaks: Any = None) -> str:
     """The scale in the formula if there is one, or else the only one that was split, or the axis."""
-    if model.spec.kind == "fine-gray":
+    if model.spec.kind in ("fine-gray", "cox"):
         own = next(iter(model.scales))
         if along not in (None, own):
             raise DataError(
-                f"This Fine-Gray model was fitted along {own!r}. Fit it again with along={along!r}."
+                f"This {model.spec.kind.title()} model was fitted along {own!r}. Fit it again with "
+                f"along={along!r}."
             )
         return own
     if along is None:

@@ -1,5 +1,6 @@
 """From a study to a model: maximise, choose the variance, and say what needs care."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -59,8 +60,8 @@ def estimate_model(
     maximum, statistics = maximise_study(study, design)
     cautions: list[str] = []
     if refine:
-        study, maximum, statistics, cautions = _on_fine_enough_bands(study, maximum, statistics)
-    spec = _specify(study, call, kind or study.kind)
+        study, maximum, statistics, cautions = on_fine_enough_bands(study, maximum, statistics)
+    spec = specify(study, call, kind or study.kind)
     design, estimate = study.written_design, maximum.estimate
     form = Form.of(study)
     check_comparison(study, form)
@@ -68,7 +69,7 @@ def estimate_model(
         design, estimate, form, expected_zero=kind == "fine-gray", remedy=spec.without_wald
     )
     if options.variance == "quasi":
-        statistics = replace(statistics, dispersion=_dispersion(statistics))
+        statistics = replace(statistics, dispersion=pearson_dispersion(statistics))
         estimate = replace(estimate, covariance=statistics.dispersion * estimate.covariance)
         cautions += repeated_rows(study)
     elif options.variance_kind == "robust":
@@ -100,8 +101,11 @@ def estimate_model(
     )
 
 
-def _on_fine_enough_bands(
-    study: Study, maximum: Maximum, statistics: Statistics
+def on_fine_enough_bands(
+    study: Study,
+    maximum: Maximum,
+    statistics: Statistics,
+    maximise: Callable[[Study, Design], tuple[Maximum, Statistics]] = maximise_study,
 ) -> tuple[Study, Maximum, Statistics, list[str]]:
     """Fit again on narrower bands while they move the estimate. The first fit stands if they do not."""
     first, cautions = (study, maximum, statistics), []
@@ -124,7 +128,7 @@ def _on_fine_enough_bands(
         breaks, enough = found
         if (finer := study.split_at(breaks)) is not study:
             study = finer
-            maximum, statistics = maximise_study(study, study.design)
+            maximum, statistics = maximise(study, study.design)
         if not enough:
             cautions.append(
                 f"The terms in {first_few(breaks)} change too fast for any bands, so the estimates are "
@@ -150,13 +154,13 @@ def _agree(coarse: Estimate, fine: Estimate) -> bool:
     )
 
 
-def _dispersion(statistics: Statistics) -> float:
+def pearson_dispersion(statistics: Statistics) -> float:
     if not (statistics.df_resid > 0 and statistics.pearson > 1e-12):
         raise FitError('The model fits the table exactly, which leaves no dispersion. Use variance="model".')
     return statistics.pearson / statistics.df_resid
 
 
-def _specify(study: Study, call: Call, kind: str) -> Specification:
+def specify(study: Study, call: Call, kind: str) -> Specification:
     options, roles = call.options, study.roles
     return Specification(
         formula=call.formula.text,

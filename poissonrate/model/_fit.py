@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from poissonrate.errors import DataError
 from poissonrate.followup._cohort import Cohort
 from poissonrate.formula._freeze import caller_namespace
 from poissonrate.model._call import Call, record_call
 from poissonrate.model._estimating import estimate_model
 from poissonrate.model._ratefit import RateFit
+from poissonrate.model.profiled._absorbed import fit_absorbed
 from poissonrate.reference._reference_rates import ReferenceRates
 from poissonrate.study._options import Options
 
@@ -29,6 +31,7 @@ def fit(
     excess: bool = False,
     link: str = "log",
     err: str | Sequence[str] | None = None,
+    absorb: str | None = None,
 ) -> RateFit:
     """Fit a model for a rate, by default a log-linear one.
 
@@ -68,6 +71,8 @@ def fit(
         "identity" makes the coefficients rate differences: λ = xβ.
     err : str or list of str, optional
         A dose, or terms z, with an excess relative rate: λ = exp(xβ) · (1 + zγ).
+    absorb : str, optional
+        A column with an intercept for each of its levels, however many. They are estimated but not shown.
 
     Examples
     --------
@@ -91,10 +96,16 @@ def fit(
         excess,
         link,
         err,
+        absorb,
     )
     return fit_call(record_call(fit_call, formula, data, options, caller_namespace()))
 
 
 def fit_call(call: Call, cohort: Cohort | None = None, *, quiet: bool = False) -> RateFit:
     """`cohort` spares reading the same follow-up again."""
+    options = call.options
+    if options.along or options.ties or options.censoring_by or options.censoring_variance:
+        raise DataError("along=, ties= and the options for censoring are for cox() and fine_gray().")
+    if options.absorb is not None:
+        return fit_absorbed(call, cohort, quiet=quiet)
     return RateFit(estimate_model(call.study(cohort), call, quiet=quiet))

@@ -16,7 +16,6 @@ from poissonrate.model._curve_checks import refuse_ratios
 from poissonrate.model._curve_scales import choose_along, curve_scales
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import labels_of, needed_columns, read_newdata
-from poissonrate.model._rate_grid import inputs, rate_grid
 from poissonrate.study._study import Scale
 
 
@@ -36,9 +35,7 @@ def hazards(
         slips := [name for name in unused if str(name).strip().casefold() == along.casefold()]
     ):
         raise DataError(f"newdata gives {slips[0]!r}, which the model does not use. Did you mean {along!r}?")
-    grids = [
-        rate_grid(m, frame, labels_of(frame), own, hold, part) for m, own in zip(models, scales, strict=True)
-    ]
+    sources = [m.curve_source(frame, own, hold, part) for m, own in zip(models, scales, strict=True)]
     if (
         len(frame) > 1
         and unused
@@ -46,7 +43,7 @@ def hazards(
         and (frame[used].nunique() == 1).all()
     ):
         warn(f"The model does not use {first_few(unused)}, so the curves of newdata's rows are all the same.")
-    return [Hazard._from_grid(grid) for grid in grids]
+    return [Hazard._from_source(source, labels_of(frame), along) for source in sources]
 
 
 def _are_records(model: Model, frame: pd.DataFrame) -> bool:
@@ -55,7 +52,7 @@ def _are_records(model: Model, frame: pd.DataFrame) -> bool:
 
 def _all_inputs(models: Sequence[Model], scales: Sequence[Mapping[str, Scale]], part: str) -> list[str]:
     return list(
-        dict.fromkeys(name for m, s in zip(models, scales, strict=True) for name in inputs(m, s, part))
+        dict.fromkeys(name for m, s in zip(models, scales, strict=True) for name in m.curve_inputs(s, part))
     )
 
 
@@ -89,9 +86,8 @@ def standardize(
     crossed = members.iloc[np.tile(np.arange(len(members)), len(settings))]
     fixed = settings.iloc[np.repeat(np.arange(len(settings)), len(members))].set_axis(crossed.index)
     frame, labels = pd.concat([crossed, fixed], axis=1), labels_of(settings)
-    unlabelled = pd.DataFrame(index=pd.RangeIndex(len(frame)))
     return [
-        Hazard._standardized(rate_grid(model, frame, unlabelled, own, hold, part), labels, shares)
+        Hazard._from_source(model.curve_source(frame, own, hold, part), labels, along, shares)
         for model, own in zip(models, scales, strict=True)
     ]
 

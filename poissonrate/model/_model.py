@@ -1,16 +1,18 @@
 """What a fit consists of: a part that can be saved, and a part that holds the data."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from poissonrate._core.memory import check_size
 from poissonrate._core.notes import Note
 from poissonrate._core.region import Region
 from poissonrate.curves.rates._grid import Influence, Parameters
+from poissonrate.curves.rates._sources import FittedRates, Source
 from poissonrate.errors import UnavailableError
 from poissonrate.estimation._estimate import Estimate
 from poissonrate.estimation._maximum import Maximum
@@ -31,7 +33,7 @@ class Specification:
     Attributes
     ----------
     kind
-        "table", "follow-up" or "fine-gray".
+        "table", "follow-up", "cox" or "fine-gray".
     raw_columns
         The exit and event columns of follow-up, by which its own records are recognised in `newdata`.
     """
@@ -59,7 +61,9 @@ class Specification:
     @property
     def ratio(self) -> str:
         """What an exponentiated coefficient is."""
-        return "subdistribution_hazard_ratio" if self.kind == "fine-gray" else "rate_ratio"
+        return {"fine-gray": "subdistribution_hazard_ratio", "cox": "hazard_ratio"}.get(
+            self.kind, "rate_ratio"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +113,37 @@ class Model:
         if self.form.role == "ratio" or self.denominator.kind == "expected":
             return "smr_ratio"
         return "excess_rate_ratio" if self.form.role else self.spec.ratio
+
+    @property
+    def profiled(self) -> str:
+        """In words, the rates that are estimated without being among the coefficients, if any are."""
+        return ""
+
+    def maximise(self, study: Study, design: Design) -> tuple[Maximum, Statistics]:
+        """The likelihood of this kind of model, for other rows or terms."""
+        from poissonrate.model._estimating import maximise_study
+
+        return maximise_study(study, design)
+
+    def refitted(self, study: Study) -> "Model":
+        """On the same data in other bands."""
+        from poissonrate.model._estimating import estimate_model
+
+        return estimate_model(study, self.recall("A comparison"), quiet=True, refine=False)
+
+    def curve_inputs(self, scales: Mapping[str, Scale], part: str) -> list[str]:
+        """What the starting point of a curve must give."""
+        from poissonrate.model._rate_grid import inputs
+
+        return inputs(self, scales, part)
+
+    def curve_source(
+        self, frame: pd.DataFrame, scales: Mapping[str, Scale], hold: str | Sequence[str], part: str
+    ) -> Source:
+        """The rates that the rows of `frame` meet along the first of `scales`."""
+        from poissonrate.model._rate_grid import rate_grid
+
+        return FittedRates(rate_grid(self, frame, pd.DataFrame(index=range(len(frame))), scales, hold, part))
 
     def criteria(self, statistics: Statistics | None = None) -> tuple[float, float, float]:
         """llf, AIC and BIC, of this fit or a like one. A quasi-likelihood has none, as in R."""

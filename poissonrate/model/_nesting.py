@@ -21,23 +21,48 @@ def check_same_data(first: Model, second: Model, names: tuple[str, str]) -> None
         raise RowsError(Note(f"{problem}: {difference.sentence} {remedy}", difference.tally))
 
 
+def check_same_likelihood(first: Model, second: Model, names: tuple[str, str]) -> None:
+    """A partial likelihood leaves out a part that depends on the risk sets."""
+    partial = [model.spec.kind == "cox" for model in (first, second)]
+    if partial[0] != partial[1]:
+        problem = f"{names[partial[1]]!r} has Cox's partial likelihood and {names[partial[0]]!r} a full one"
+    elif partial[0] and first.profiled != second.profiled:
+        problem = (
+            f"The baseline of {names[0]!r} is {first.profiled}, and that of {names[1]!r} {second.profiled}"
+        )
+    else:
+        return
+    raise RowsError(
+        Note(f"{problem}, so the likelihoods do not compare. Use table() to see the fits side by side.")
+    )
+
+
 def is_nested(small: Model, large: Model) -> bool:
     """Whether every log rate that `small` can express on these data, `large` can too."""
     one, other = small.form, large.form
     alike = (one.link, one.role) == (other.link, other.role) and np.isclose(
         one.expected or 0, other.expected or 0
     )
-    if small.estimate.rank > large.estimate.rank or not alike or not set(one.err) <= set(other.err):
+    if small.profiled not in ("", large.profiled):
+        return False
+    # Rates that are profiled out take in a constant.
+    size = large.estimate.rank + bool(large.profiled)
+    if small.estimate.rank > size or not alike or not set(one.err) <= set(other.err):
         return False
     a, b = (model.data("A comparison")[0] for model in (small, large))
     if a.lies_within(b):
         return True
     # A few random members of the small model's space stand for all of it.
     mixtures = np.random.default_rng(0).normal(size=(small.estimate.rank, 2))
-    size = large.estimate.rank
     gram = np.zeros((size + 2, size + 2))
     for number, (left, right) in enumerate(a.paired_rows(b, 4 * size), start=1):
-        both = np.hstack([_working(large, right), _working(small, left) @ mixtures])
+        both = np.hstack(
+            [
+                np.ones((len(right), int(bool(large.profiled)))),
+                _working(large, right),
+                _working(small, left) @ mixtures,
+            ]
+        )
         gram += both.T @ both
         if number.bit_count() == 1 and not _explained(gram, 1e-6):
             return False

@@ -57,7 +57,7 @@ def trace_paths(
     held: Sequence[Variable],
 ) -> Paths:
     """`joined` has the covariates that interact with time, and `frozen` the scales that stand still."""
-    starts = {name: _starting_points(frame, name, scale) for name, scale in scales.items()}
+    starts = {name: starting_points(frame, name, scale) for name, scale in scales.items()}
     path, example = find_patterns([*starts.values(), *(joined[name] for name in joined)], len(frame))
     grid = Grid({name: scale.breaks for name, scale in scales.items()})
     first, joined = {name: start[example] for name, start in starts.items()}, joined.iloc[example]
@@ -108,7 +108,7 @@ def _cut_at_jumps(
     return merged, cell, {within_piece(name): values for name, values in exact.items()}
 
 
-def _starting_points(frame: pd.DataFrame, name: str, scale: Scale) -> Floats:
+def starting_points(frame: pd.DataFrame, name: str, scale: Scale) -> Floats:
     low, high = scale.breaks[[0, -1]]
     if name not in frame.columns:
         if np.isinf(low):

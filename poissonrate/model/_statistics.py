@@ -39,14 +39,20 @@ class Statistics:
 
 def fit_statistics(study: Study, maximum: Maximum, theta: float) -> Statistics:
     (subjects, events, time), counts, rank = study.size, study.counts, maximum.estimate.rank
-    size, parameters = (subjects, float(events), time), rank + (study.options.family == "negbin")
     if counts is None:
         weighted = sum(float(block.events.sum()) for block in maximum.parametrisation.blocks)
         value, compared = maximum.value, study.comparison
         if compared:  # So that it is the same rate likelihood as that of any other fit.
             value += compared.log_rates - compared.expected * study.options.excess
-        return Statistics(*size, max(weighted, 1), value, parameters, theta)
-    expected = expected_counts(counts, maximum)
+        return Statistics(subjects, float(events), time, max(weighted, 1), value, rank, theta)
+    return count_statistics(study, expected_counts(counts, maximum), rank, theta)
+
+
+def count_statistics(study: Study, expected: Floats, rank: int, theta: float) -> Statistics:
+    """Of a table whose rows have these `expected` events."""
+    (subjects, events, time), counts = study.size, study.counts
+    assert counts is not None
+    size, parameters = (subjects, float(events), time), rank + (study.options.family == "negbin")
     value = float(counts.weights @ log_probability(counts.events, expected, theta))
     deviance = float(counts.weights @ unit_deviance(counts.events, expected, theta))
     pearson = float(np.sum(pearson_residuals(counts, expected, theta) ** 2))

@@ -86,6 +86,7 @@ def read_effects(
         for term in chosen
         for e in _lay_out(model.design, term, labels, fold=terms is None)
     ]
+    effects = [replace(e, is_rate=False) for e in effects] if model.profiled else effects
     shown = np.array([e.position for e in effects if e.position is not None], dtype=np.int64)
     estimate = model.estimate
     values, _, low, high = infer(model, estimate.coefficients().take(shown), method, alpha)

@@ -47,7 +47,9 @@ def fit_blocks(model: Model, effects: list[Effect], style: Style) -> list[Block]
     """All that `summary` shows."""
     family = "Negative binomial" if model.spec.family == "negbin" else "Poisson"
     title = (
-        "Fine-Gray model" if model.spec.kind == "fine-gray" else f"{family} {_MODELS[model.form.role]} model"
+        f"{model.spec.kind.title()} model"
+        if model.spec.kind in ("fine-gray", "cox")
+        else f"{family} {_MODELS[model.form.role]} model"
     )
     main, err = ([effect for effect in effects if effect.is_err == wanted] for wanted in (False, True))
     grids = [_single_grid(model, main, style, rate=rate) for rate in (False, True)]
@@ -104,18 +106,19 @@ def _about(model: Model, style: Style) -> list[tuple[str, str]]:
         "Cause": model.spec.cause,
         **_sizes(model),
         "Expected events": model.form.expected and _numbers.amount(model.form.expected),
-        "Denominator": _denominator(model),
+        "Denominator": model.spec.kind != "cox" and _denominator(model),
+        "Baseline": model.spec.kind != "fine-gray" and model.profiled,
         "Weights": model.spec.weights and f"{model.spec.weights} (the totals above are unweighted)",
         "Variance": _variance(model),
         "Limits": style.limits,
     }
     if np.isfinite(llf) and model.spec.variance != "robust":
-        items["Log-likelihood"] = (
+        items["Partial log-likelihood" if model.spec.kind == "cox" else "Log-likelihood"] = (
             f"{llf:,.2f} on {model.statistics.parameters:,} df; AIC {aic:,.2f}, BIC {bic:,.2f}"
         )
     if np.isfinite(model.statistics.deviance):
         items["Deviance"] = f"{max(model.statistics.deviance, 0):,.2f} on {model.statistics.df_resid:,.0f} df"
-    return [(name, value) for name, value in items.items() if value]
+    return [(name, value) for name, value in items.items() if isinstance(value, str) and value]
 
 
 def _rate_note(models: Sequence[Model], effects: Sequence[Effect]) -> list[str]:
@@ -182,7 +185,7 @@ def side_by_side(
     everything = [effect for part in effects.values() for effect in part]
     kinds = [False] * any(not e.is_rate for e in everything)
     kinds += [True] * any(e.is_rate and (e.level or e.words or style.terms or not kinds) for e in everything)
-    grids = [_joint_grid(models, effects, style, rate=rate) for rate in kinds]
+    grids = [_joint_grid(models, effects, style, rate=rate) for rate in kinds or [False]]
     sizes = [_sizes(model) for model in models.values()]
     totals = [
         Row((name, *(size.get(name, "") for size in sizes)))
@@ -194,6 +197,7 @@ def side_by_side(
     for name, model in models.items():
         details = [
             model.spec.formula,
+            *([f"baseline {model.profiled}"] if model.profiled and model.spec.kind != "fine-gray" else []),
             *([f"cause {model.spec.cause}"] if model.spec.cause else []),
             *([f"weighted by {model.spec.weights}"] if model.spec.weights else []),
             *([f"variance {_variance(model)}"] if _variance(model) != "model-based" else []),

@@ -5,9 +5,9 @@ bands, joined by whichever covariates interact with time. A table is the case of
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -44,17 +44,7 @@ class Block(Generic[T]):
     aside: tuple[Matrix, Matrix] | None = None
 
     def with_columns(self, units: U, cells: U) -> "Block[U]":
-        events = self.event_unit, self.event_cell, self.events
-        return Block(
-            units,
-            cells,
-            self.exposure,
-            *events,
-            self.unit_offset,
-            self.cell_offset,
-            self.event_reference,
-            self.aside,
-        )
+        return cast("Block[U]", replace(self, units=cast(T, units), cells=cast(T, cells)))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -83,6 +73,32 @@ class Block(Generic[T]):
         both.eliminate_zeros()
         listed = both.tocoo()
         return listed.row, listed.col, listed.data.imag, listed.data.real
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SetBlock(Block[T]):
+    """A block of whole *sets*, each of which has a rate of its own and some events.
+
+    `sets` gives each cell's set if `on_cells`, and otherwise each unit's, counting from 0. `set_numbers` and
+    `line` say which of all the sets and lines these are.
+    """
+
+    sets: Ints
+    on_cells: bool
+    set_numbers: Ints
+    line: Ints
+
+    @cached_property
+    def event_set(self) -> Ints:
+        return self.sets[self.event_cell if self.on_cells else self.event_unit]
+
+    @cached_property
+    def tie_shares(self) -> Floats:
+        """0, 1/m, 2/m, ... for the m entries that a set has among the events."""
+        sets, tied = self.event_set, np.bincount(self.event_set)
+        place = np.empty(len(sets))
+        place[np.argsort(sets, kind="stable")] = np.arange(len(sets))
+        return np.asarray((place - (np.cumsum(tied) - tied)[sets]) / tied[sets])
 
 
 def single_cell(units: T, cell: T, events: Floats, person_time: Floats, weights: Floats) -> Block[T]:

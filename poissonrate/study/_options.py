@@ -24,6 +24,12 @@ class Options:
     excess: bool = False
     link: str = "log"
     err: str | Sequence[str] | None = None
+    absorb: str | None = None
+    # Of the models on risk sets alone.
+    along: str | None = None
+    ties: str | None = None
+    censoring_by: str | None = None
+    censoring_variance: bool = False
     # Not the user's: scales whose bands stay ours to choose, though a band() in the formula splits them.
     automatic: tuple[str, ...] = ()
 
@@ -33,7 +39,7 @@ class Options:
         check_choice(self.variance, "variance", ("model", "quasi", "robust"))
         check_choice(self.family, "family", ("poisson", "negbin"))
         check_choice(self.engine, "engine", ENGINES)
-        for name in ("person_time", "cluster"):
+        for name in ("person_time", "cluster", "absorb", "censoring_by"):
             if not isinstance(getattr(self, name), str | None):
                 raise DataError(f"{name} must be the name of a column; add the values to the data first.")
         if self.variance == "quasi" and (self.cluster is not None or self.family == "negbin"):
@@ -71,4 +77,5 @@ class Options:
 
     @property
     def extra_columns(self) -> list[str]:
-        return [name for name in (self.weights, self.cluster) if name is not None]
+        names = self.weights, self.cluster, self.absorb, self.censoring_by
+        return [name for name in names if name is not None]

@@ -1,4 +1,4 @@
-"""The study of Fine and Gray's model.
+"""Fine and Gray's model as a weighted rate model, for a baseline with bands or a shape of its own.
 
 Whoever fails from another cause at T stays at risk, with the weight K(t) / K(T), where K(t) is the chance
 of being under observation at t. That weight is a person's part times a band's part, so the rate still
@@ -19,24 +19,30 @@ from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._reading import POSITION_TOLERANCE
 from poissonrate.followup._records import Records
 from poissonrate.followup._ties import merge_ties
-from poissonrate.formula._syntax import Node
 from poissonrate.formula._terms import Formula
 from poissonrate.study._followup_study import FollowUpStudy
 from poissonrate.study._from_followup import followup_study
 from poissonrate.study._memory_study import MemoryStudy
 from poissonrate.study._options import Options
 
+MEANING = "Fine-Gray model: the ratios are of subdistribution hazards, and risk is cumulative incidence."
 _CARRIED, _WEIGHT = "(carried on)", "(censoring weight)"
 
 
 def subdistribution_study(
-    formula: Formula, cohort: Cohort, options: Options, namespace: Mapping[str, Any], axis: str
+    formula: Formula,
+    cohort: Cohort,
+    options: Options,
+    namespace: Mapping[str, Any],
+    axis: str,
+    at_events: bool,
 ) -> FollowUpStudy:
-    """`axis` is the scale on which incidence accumulates; it comes first among the study's scales."""
+    """`axis` is the scale on which incidence accumulates; it comes first among the study's scales.
+
+    With `at_events`, a band ends at each event time.
+    """
     # The ordinary study settles the breaks, the rows in use and what is to be said of them.
     plain = followup_study(formula, cohort, options, namespace, continuous=False)
-    default_baseline = Node("call", "band", (Node("name", axis),)) in formula.variables
-    at_events = default_baseline and axis not in {**cohort.breaks, **(options.breaks or {})}
     extended, observed = _extend(plain, axis, at_events)
     internal, time_weight = (
         replace(options, breaks=None, weights=_WEIGHT),
@@ -44,9 +50,7 @@ def subdistribution_study(
     )
     weighted = followup_study(formula, extended, internal, namespace, time_weight, continuous=False)
     notes = (
-        remark(
-            "Fine-Gray model: the ratios are of subdistribution hazards, and risk is cumulative incidence."
-        ),
+        remark(MEANING),
         *(note for note in plain.notes if not note.warning),
         *(() if at_events else plain.band_notes),
         *(note for note in plain.notes if note.warning),

@@ -182,18 +182,8 @@ class Bands:
         for slope, (rate, design, columns) in zip(slopes, self.rates, strict=True):
             if design is None:
                 continue
-            weight, cell = np.broadcast_to(slope * design.factor, rate.shape), design.cell
-            if times > cell.shape[2]:
-                found = along(running_sum(weight[..., None] * design.unscaled()), self.reached)
-            else:
-                # The row part of the design is the same on every piece, so it never needs to be spread out.
-                weight = weight[:, None] * (np.arange(weight.shape[1]) < self.reached[..., None])
-                found = weight.sum(2, keepdims=True) * design.row[:, None]
-                if len(cell) == 1:
-                    found += (weight.reshape(-1, weight.shape[2]) @ cell[0]).reshape(found.shape)
-                else:
-                    found += weight @ cell
-            gradient[..., columns] += found
+            weight = np.broadcast_to(slope * design.factor, rate.shape)
+            gradient[..., columns] += design.summed(weight, self.reached)
         return gradient
 
 

@@ -1,7 +1,7 @@
 """A set of labelled curves: the rates that act on each, and the members that a standardised one averages."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -49,6 +49,18 @@ class Curves:
                 f"{task} needs rates among the living, but a Fine-Gray hazard keeps those who failed from "
                 "other causes at risk. Use its risk(), or fit_causes."
             )
+
+    @cached_property
+    def jump_times(self) -> Floats | None:
+        """Where any of the cumulative hazards jumps, if one does."""
+        found = [source.jump_times for source in self.sources if source.jump_times is not None]
+        return np.unique(np.concatenate(found)) if found else None
+
+    def resolved(self, times: Floats, *, sums_only: bool) -> "Curves":
+        """See `Source.resolved`."""
+        times = np.concatenate([times, self.first])
+        sources = tuple(source.resolved(times, self.members, sums_only=sums_only) for source in self.sources)
+        return self if sources == self.sources else replace(self, sources=sources)
 
     @property
     def members(self) -> int:

@@ -49,6 +49,8 @@ def life_table(curves: Curves, breaks: ArrayLike | None, request: Request) -> Re
 
 def _edges(curves: Curves, breaks: ArrayLike | None, request: Request) -> Floats:
     if breaks is None:
+        if curves.jump_times is not None:
+            raise DataError("A Cox curve has no bands of its own. Give the life table's as breaks=.")
         start = read_start(curves, request)
         end = known_end(curves, start)
         if not (end > start).all():

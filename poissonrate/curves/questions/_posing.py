@@ -17,6 +17,7 @@ from poissonrate.curves.integrals._curves import Curves
 from poissonrate.curves.limits._methods import Estimates, estimate
 from poissonrate.curves.limits._quantity import Quantity
 from poissonrate.curves.limits._request import Request
+from poissonrate.curves.questions._step_quantile import step_quantiles
 from poissonrate.curves.questions._times import (
     as_row,
     break_times,
@@ -24,6 +25,7 @@ from poissonrate.curves.questions._times import (
     plotting_times,
     read_start,
     read_times,
+    step_times,
 )
 from poissonrate.curves.rates._dual import FAR, Dual
 from poissonrate.curves.rates._indexing import pick
@@ -56,12 +58,16 @@ KINDS = {
     "time_lost": Kind(Converter.time_lost, "until", duration=True),
 }
 
+_STEPS = ("cumulative_hazard", "survival", "risk", "cumulative_incidence", "probabilities")
+
 Series = tuple[str, Sequence[Any]]
 
 
 def quantity_of(curves: Curves, kind: Kind, start: Floats, times: Floats, series: int = 1) -> Quantity:
     """The quantity for `start` (curves | 1, 1) and `times` (curves | 1, times)."""
     finite, timeless = np.minimum(times, FAR), kind.argument == "p"
+    asked = np.append(start, () if timeless else finite)
+    curves = curves.resolved(asked, sums_only=kind.convert is Converter.cumulative_hazard)
 
     def function(case: Case, when: slice) -> Dual:
         begin = pick(start, case.rows)
@@ -153,6 +159,7 @@ def pose(
         and (caution := max(s.caveats.start_caution for s in curves.sources))
     ):
         warn(caution)
+    _check_meaning(curves, name, request)
     kind, start, shape = kind or KINDS[name], read_start(curves, request), "line"
     if name == "quantile":
         grid = _read_probabilities(times)
@@ -164,6 +171,8 @@ def pose(
             begin, end = begin.max(keepdims=True), end.min(keepdims=True)
             read_times(curves, end[0], "The end of one curve", begin, request)
         grid = plotting_times(curves, begin, end)
+        if curves.jump_times is not None and name in _STEPS:
+            grid, shape = step_times(curves, begin, end), "jumps"
         if name == "rate" and curves.members == 1 and curves.sources[0].stepwise:
             steps = break_times(curves, begin, end)
             grid, shape = np.unique(steps)[None] if aligned else steps, "bands"
@@ -173,6 +182,24 @@ def pose(
         check_support(curves, start, grid, request)
     quantity = quantity_of(curves, kind, start, grid, len(series[1]) if series else 1)
     return Question(name, quantity, curves.labels, curves.scale, start, grid, series, shape, times is None)
+
+
+def _check_meaning(curves: Curves, name: str, request: Request) -> None:
+    if curves.jump_times is not None and name in ("rate", "density", "subdistribution_hazard", "quantile"):
+        instead = (
+            "contrast the risks or the life expectancies" if name == "quantile" else "use average_rate()"
+        )
+        raise DataError(
+            f"A Cox curve only jumps at the event times, so it has no smooth {name.replace('_', ' ')}. "
+            f"Instead, {instead}, or take the curve from fit() with a spline in time."
+        )
+    if request.start is not None and any(source.caveats.subdistribution for source in curves.sources):
+        later = (read_start(curves, request) > curves.first[:, None]).any()
+        if later and name != "rate":
+            warn(
+                "On a Fine-Gray curve, start= conditions on not having had this cause, and so keeps those "
+                "who failed from other causes. For people who are free of every event, use fit_causes()."
+            )
 
 
 def check_support(
@@ -227,8 +254,24 @@ def warn_unreached(scale: str) -> None:
     )
 
 
+def _answer_step_quantile(curves: Curves, jumps: Floats, p: Floats, request: Request) -> ResultTable:
+    start, kind = read_start(curves, request), KINDS["cumulative_hazard"]
+
+    def cumulative(times: Floats) -> Estimates:
+        within = np.clip(times, start, curves.last[:, None])
+        return estimate(quantity_of(curves, kind, start, within), request, curves.scale)
+
+    found = step_quantiles(cumulative, np.append(jumps, curves.last.max()), p[0])
+    if np.isnan(found.estimate).any():
+        warn("The risk does not reach p while anyone is followed, so some quantiles are NaN.")
+    quantity = quantity_of(curves, kind, start, start)
+    return Question("quantile", quantity, curves.labels, curves.scale, start, p).table(found, request)
+
+
 def answer_quantile(curves: Curves, p: ArrayLike | None, request: Request) -> ResultTable:
     """Quantiles, blank where they lie beyond the rates."""
+    if curves.jump_times is not None:
+        return _answer_step_quantile(curves, curves.jump_times, _read_probabilities(p), request)
     question = pose(curves, "quantile", p, request)
     found, reach = (
         estimate(question.quantity, request, curves.scale),

@@ -135,3 +135,12 @@ def plotting_times(curves: Curves, start: Floats, end: Floats) -> Floats:
         return even[:1]
     apart = ~np.isclose(even[0, :, None], breaks, rtol=ROUNDING, atol=0).any(1)
     return np.union1d(even[0, apart], breaks)[None]
+
+
+def step_times(curves: Curves, start: Floats, end: Floats) -> Floats:
+    """The times of the jumps, thinned where there are more than a plot can show."""
+    assert curves.jump_times is not None
+    jumps, most = curves.jump_times, 10 * _PLOTTED_TIMES if curves.members == 1 else _PLOTTED_TIMES
+    jumps = jumps[(jumps > start.min()) & (jumps <= end.max())]
+    times = np.unique([start.min(), *jumps[:: len(jumps) // most + 1], *jumps[-1:], end.max()])
+    return np.asarray(np.clip(times[None], start, end))

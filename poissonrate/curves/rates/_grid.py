@@ -9,6 +9,7 @@ import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate._core.region import Region
+from poissonrate.curves.rates._indexing import along
 
 
 class Clusters(Protocol):
@@ -36,7 +37,8 @@ class Parameters:
     key
         Identifies the fit; it survives pickling and saving.
     estimate, covariance
-        Of the free parameters (see `Region`).
+        Of the free parameters (see `Region`). Any that `covariance` does not reach are independent of all
+        others, with variance 1.
     region
         Returns the likelihood region, or raises an error that says why there is none.
     influence
@@ -65,6 +67,21 @@ class Gradient(NamedTuple):
 
     def unscaled(self) -> Floats:
         return self.row[:, None] + self.cell
+
+    def summed(self, weight: Floats, reached: Ints) -> Floats:
+        """Σ weight · `unscaled` over the first `reached` bands: (rows, times, parameters)."""
+        if reached.shape[1] > self.cell.shape[2]:
+            sums = np.zeros((len(weight), weight.shape[1] + 1, self.cell.shape[2]))
+            np.cumsum(weight[..., None] * self.unscaled(), axis=1, out=sums[:, 1:])
+            return along(sums, reached)
+        # The row part of the design is the same on every piece, so it never needs to be spread out.
+        weight = weight[:, None] * (np.arange(weight.shape[1]) < reached[..., None])
+        found = weight.sum(2, keepdims=True) * self.row[:, None]
+        if len(self.cell) == 1:
+            return np.asarray(
+                found + (weight.reshape(-1, weight.shape[2]) @ self.cell[0]).reshape(found.shape)
+            )
+        return np.asarray(found + weight @ self.cell)
 
 
 class RateFunction(Protocol):

@@ -24,29 +24,39 @@ class Joint:
         self.fits = {s.parameters.key: s.parameters for s in self.sources if s.parameters}
         self.columns = side_by_side({key: len(fit.estimate) for key, fit in self.fits.items()})
         self.size = sum(len(fit.estimate) for fit in self.fits.values())
+        covered = [np.arange(len(fit.estimate)) < len(fit.covariance) for fit in self.fits.values()]
+        self._covered = np.concatenate([np.zeros(0, dtype=bool), *covered])
         self.has_zero = any(source.zero.any() for source in self.sources)
         self.has_unknown = any(source.unknown.any() for source in self.sources)
 
     @cached_property
     def covariance(self) -> Floats:
-        """Fits are independent, unless they have robust variances from the same clusters."""
-        covariance = np.zeros((self.size, self.size))
+        """Fits are independent, unless they have robust variances from the same clusters.
+
+        It leaves out the parameters that are independent of all others.
+        """
+        columns = side_by_side({key: len(fit.covariance) for key, fit in self.fits.items()})
+        covariance = np.zeros((int(self._covered.sum()),) * 2)
         for key, fit in self.fits.items():
-            covariance[self.columns[key], self.columns[key]] = fit.covariance
+            covariance[columns[key], columns[key]] = fit.covariance
         robust = {key: fit.influence for key, fit in self.fits.items() if fit.influence}
         pulls = {key: influence() for key, influence in robust.items()} if len(robust) > 1 else {}
         for (key, one), (other_key, other) in combinations(pulls.items(), 2):
             if ((match := one.clusters.match(other.clusters)) >= 0).any():
                 cross = one.values[match >= 0].T @ other.values[match[match >= 0]]
-                covariance[self.columns[key], self.columns[other_key]] = cross
-                covariance[self.columns[other_key], self.columns[key]] = cross.T
+                covariance[columns[key], columns[other_key]] = cross
+                covariance[columns[other_key], columns[key]] = cross.T
         return covariance
 
     def std_error(self, gradient: Floats) -> Floats:
         """√(g'Vg), scaled so that a gradient of 1e-200 is not lost in the squaring."""
         size = np.abs(gradient).max(-1, initial=1e-300)
         unit = (gradient / size[..., None]).reshape(size.size, self.size)
-        variance = np.einsum("ij,ij->i", unit @ self.covariance, unit).reshape(size.shape)
+        unit, own = (
+            (unit, unit[:, :0]) if self._covered.all() else (unit[:, self._covered], unit[:, ~self._covered])
+        )
+        variance = np.einsum("ij,ij->i", unit @ self.covariance, unit) + np.einsum("ij,ij->i", own, own)
+        variance = variance.reshape(size.shape)
         return np.asarray(size * np.sqrt(np.maximum(variance, 0)))
 
     def draw(self, draws: int, generator: np.random.Generator) -> dict[str, Floats]:
@@ -55,5 +65,6 @@ class Joint:
         spread = np.sqrt(self.covariance.diagonal()) + 1e-150
         values, vectors = np.linalg.eigh(self.covariance / np.outer(spread, spread))
         root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        errors = generator.standard_normal((draws, self.size)) @ root * spread
+        errors = generator.standard_normal((draws, self.size))
+        errors[:, self._covered] = errors[:, self._covered] @ root * spread
         return {key: fit.estimate + errors[:, self.columns[key]] for key, fit in self.fits.items()}

@@ -71,6 +71,8 @@ class Source(ABC):
     stepwise = True
     # Where the rate turns infinite, so that nobody is left.
     extinction = np.inf
+    # Where the cumulative hazard jumps, if it grows in no other way.
+    jump_times: Floats | None = None
 
     def __init__(self, breaks: Floats, size: int, horizon: float) -> None:
         self.size, self.horizon = size, horizon
@@ -82,6 +84,13 @@ class Source(ABC):
     @abstractmethod
     def at(self, case: Case, band: Ints, times: Floats) -> Rates:
         """The rates at `times`, which lie in the bands numbered `band`."""
+
+    def resolved(self, times: Floats, members: int, *, sums_only: bool) -> "Source":
+        """The same rates, in the form that suits a question about these `times` and an average of `members`.
+
+        `sums_only` says that it needs no more than the cumulative hazard at those times.
+        """
+        return self
 
     def over(self, case: Case, band: Ints, edges: Floats) -> Rates:
         """The mean rates between consecutive `edges`."""

@@ -1,0 +1,67 @@
+"""What a saved fit holds of a baseline that is profiled out."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from poissonrate.estimation._estimate import Linear
+from poissonrate.estimation.profiled._influence import SetRates
+from poissonrate.io._saved_format import decode, decode_array, decode_variable, encode, encode_variable
+from poissonrate.model._model import Model
+from poissonrate.model._ratefit import RateFit
+from poissonrate.model.profiled._absorbed import AbsorbedFit, AbsorbedModel
+from poissonrate.model.profiled._baseline import Baseline
+from poissonrate.model.profiled._cox import CoxFit, CoxModel
+
+_CENTRE = ("free", "excess", "size")
+
+
+def encode_baseline(model: Model) -> dict[str, Any]:
+    """The keys to add to the document."""
+    if isinstance(model, AbsorbedModel):
+        return {"absorbed": model.column}
+    if not isinstance(model, CoxModel):
+        return {}
+    baseline, rates = model.baseline, model.baseline.rates
+    arrays = {name: getattr(baseline, name) for name in ("ends", "stratum", "time")}
+    arrays |= {"log_rate": rates.log_rate, "variance": rates.variance}
+    arrays |= {name: getattr(rates.centre, name) for name in _CENTRE}
+    about = {"ties": model.ties, "labels": baseline.labels, "clocks": baseline.clocks}
+    saved = encode(about | {"strata": list(map(encode_variable, baseline.strata))})
+    return {
+        "baseline": saved | {k: {"shape": a.shape, "values": a.ravel().tolist()} for k, a in arrays.items()}
+    }
+
+
+def decode_fit(model: Model, document: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> RateFit:
+    """The fit whose coefficients are those of `model`."""
+    own = {field.name: getattr(model, field.name) for field in fields(Model)}
+    if "absorbed" in document:
+        return AbsorbedFit(AbsorbedModel(**own, column=str(document["absorbed"])))
+    if model.spec.kind != "cox":
+        return RateFit(model)
+    saved, estimate = document["baseline"], model.estimate
+    ends, stratum, time, log_rate, variance, *centre = (
+        decode_array(saved[name]) for name in ("ends", "stratum", "time", "log_rate", "variance", *_CENTRE)
+    )
+    sets, excess = len(time), len(estimate.aliased) - len(estimate.point)
+    shapes = [array.shape for array in (ends, stratum, log_rate, variance, *centre)]
+    if shapes != [
+        (len(saved["labels"]),),
+        *[(sets,)] * 3,
+        (sets, len(estimate.point)),
+        *[(sets, excess)] * 2,
+    ]:
+        raise ValueError("the baseline does not match the estimates")
+    baseline = Baseline(
+        tuple(decode_variable(variable, namespace) for variable in decode(saved["strata"])),
+        tuple(map(tuple, saved["labels"])),
+        ends,
+        tuple(saved["clocks"]),
+        stratum.astype(np.int64),
+        time,
+        SetRates(log_rate, variance, Linear(*centre)),
+    )
+    return CoxFit(CoxModel(**own, saved=(baseline, str(saved["ties"]))))

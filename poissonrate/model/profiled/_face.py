@@ -1,0 +1,81 @@
+"""What every fit with a profiled baseline answers alike."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from poissonrate._core.messages import check_choice
+from poissonrate.errors import UnavailableError
+from poissonrate.estimation._negative_binomial import unit_deviance
+from poissonrate.estimation.profiled._likelihood import add_up
+from poissonrate.model._diagnostics._residuals import NOT_POISSON
+from poissonrate.model._prediction import read_newdata
+from poissonrate.model._ratefit import RateFit
+from poissonrate.model._statistics import pearson_residuals
+from poissonrate.model.profiled._estimating import expected_by_row
+from poissonrate.model.profiled._model import ProfiledModel
+
+
+class ProfiledFit(RateFit):
+    """`_instead` says how to get a fit that has every rate as a coefficient."""
+
+    _model: ProfiledModel
+    _instead: ClassVar[str]
+
+    def _refuse(self, task: str) -> NoReturn:
+        raise UnavailableError(
+            f"{task} needs the baseline's rates as coefficients, and here they are profiled out. "
+            f"{self._instead}"
+        )
+
+    def residuals(self, kind: str = "deviance") -> pd.Series:
+        """See `RateFit.residuals`."""
+        check_choice(kind, "kind", ("deviance", "pearson", "response", "martingale"))
+        study, maximum = self._model.data("residuals()")
+        outcomes, by_row = study.outcomes(), expected_by_row(study, maximum, self._model.origin)
+        events, expected = (
+            outcomes.events.to_numpy(),
+            add_up(pd.factorize(study.subjects())[0], by_row, len(outcomes)),
+        )
+        values = events - expected
+        if kind == "deviance":
+            deviance = outcomes.weight.to_numpy() * unit_deviance(events, expected, np.inf)
+            values = np.sign(values) * np.sqrt(deviance)
+        elif kind == "pearson" and not study.counts:
+            raise UnavailableError(f'There are no Pearson residuals: {NOT_POISSON}. Use kind="martingale".')
+        elif kind == "pearson" and study.counts:
+            values = pearson_residuals(study.counts, expected, np.inf)
+        return pd.Series(values, index=outcomes.index, name=kind)
+
+    def goodness_of_fit(self, by: Any = (), *, alpha: float = 0.05) -> pd.DataFrame:
+        self._refuse("goodness_of_fit()")
+
+    def cross_validate(self, folds: int = 10, *, seed: int = 0) -> float:
+        self._refuse("Cross-validation")
+
+    def to_statsmodels(self) -> Any:
+        self._refuse("to_statsmodels()")
+
+    def _ratio_within(
+        self, shared: Sequence[str], newdata: Any, reference: Any, method: str, alpha: float
+    ) -> pd.DataFrame:
+        """A ratio in which the profiled rate cancels, because both sides agree on the `shared` columns."""
+        frame, base = read_newdata(newdata), read_newdata(reference, "reference")
+        if name := differing_column(shared, frame, base):
+            raise UnavailableError(
+                f"newdata and reference differ in {name!r}, whose effect is part of the baseline. Give it "
+                "the same value in both, or in only one; contrast() compares whole curves."
+            )
+        unused = [name for name in shared if name in base and name not in self._model.design.columns]
+        return RateFit.rate_ratio(self, frame, base.drop(columns=unused), method, alpha=alpha)
+
+
+def differing_column(names: Sequence[str], frame: pd.DataFrame, base: pd.DataFrame) -> str | None:
+    """The first of `names` in which the two sides of a ratio differ."""
+    for name in (name for name in names if name in frame and name in base):
+        one, other = (side[name].to_numpy(dtype=object) for side in (frame, base))
+        if (len(one) == len(other) or 1 in (len(one), len(other))) and (one != other).any():
+            return name
+    return None
