@@ -13,6 +13,7 @@ from poissonrate._version import __version__
 from poissonrate.errors import DataError, FormulaError
 from poissonrate.formula._freeze import caller_namespace
 from poissonrate.io._migration import from_format_1
+from poissonrate.io._saved_baseline import decode_fit, encode_baseline
 from poissonrate.io._saved_format import decode_model, encode_model
 from poissonrate.io._writing import write_atomically
 from poissonrate.model._causes import CauseFits
@@ -25,15 +26,19 @@ VERSION = 2
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
-    _write(KIND, encode_model(model), path)
+    _write(KIND, _encode(model), path)
 
 
 def save_causes(models: Mapping[Any, Model], path: str | os.PathLike[str]) -> None:
     labels = [cause.item() if isinstance(cause, np.generic) else cause for cause in models]
     if odd := [label for label in labels if not isinstance(label, str | int | float)]:
         raise DataError(f"Only causes that are text or numbers can be saved; got {odd[0]!r}. Relabel them.")
-    fits = [{"cause": c, **encode_model(model)} for c, model in zip(labels, models.values(), strict=True)]
+    fits = [{"cause": c, **_encode(model)} for c, model in zip(labels, models.values(), strict=True)]
     _write(CAUSES_KIND, {"fits": fits}, path)
+
+
+def _encode(model: Model) -> dict[str, Any]:
+    return encode_model(model) | encode_baseline(model)
 
 
 def _write(kind: str, contents: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
@@ -43,7 +48,7 @@ def _write(kind: str, contents: Mapping[str, Any], path: str | os.PathLike[str])
 
 def _decode(document: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> RateFit | CauseFits:
     def one(saved: Mapping[str, Any]) -> RateFit:
-        return RateFit(decode_model(saved, namespace))
+        return decode_fit(decode_model(saved, namespace), saved, namespace)
 
     if document["kind"] == KIND:
         return one(document)

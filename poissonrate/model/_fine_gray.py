@@ -114,8 +114,8 @@ def _fit(call: Call, *, quiet: bool = False, on_rows: bool = False) -> RateFit:
         )
     if at_events and not on_rows and sum(axis in node.names() for node in formula.variables) > 1:
         raise DataError(
-            f"With band({axis}) in an interaction, other terms in {axis!r} cannot be read at the event times. "
-            f"Give that band its breaks, as in x:band({axis}, [0, 5, 30])."
+            f"With band({axis}) in an interaction, other terms in {axis!r} cannot be read at the event "
+            f"times. Give that band its breaks, as in x:band({axis}, [0, 5, 30])."
         )
     study = subdistribution_study(formula, cohort, options, call.namespace, axis, at_events)
     return RateFit(estimate_model(study, call, kind="fine-gray", quiet=quiet))

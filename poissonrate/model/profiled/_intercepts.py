@@ -1,6 +1,6 @@
 """Profiled rates written out as coefficients, which gives an ordinary model of them."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -51,4 +51,4 @@ def with_intercepts(model: ProfiledModel, sets: Ints, offset: Floats | float = 0
 def as_ordinary(model: ProfiledModel, design: Design, estimate: Estimate, **changes: Any) -> Model:
     """Without the maximum, whose parameters are not these."""
     own = {field.name: getattr(model, field.name) for field in fields(Model)}
-    return Model(**own | {"design": design, "estimate": estimate, "maximum": None} | changes)
+    return replace(Model(**own), design=design, estimate=estimate, maximum=None, **changes)
