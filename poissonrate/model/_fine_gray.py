@@ -13,7 +13,7 @@ from poissonrate._core.messages import first_few
 from poissonrate._core.notes import remark, warn_of
 from poissonrate.errors import DataError
 from poissonrate.estimation._maximum import Maximum
-from poissonrate.estimation.profiled._influence import all_sums, scores_by_set, set_totals
+from poissonrate.estimation.profiled._influence import all_sums, part_of_score, set_totals
 from poissonrate.estimation.profiled._likelihood import add_up
 from poissonrate.followup._cohort import Cohort
 from poissonrate.formula._freeze import caller_namespace, columns_in
@@ -199,16 +199,22 @@ def _heavy_ties(maximum: Maximum) -> list[str]:
 def _with_censoring_term(study: FineGrayStudy, maximum: Maximum, scores: Floats) -> Floats:
     """Adds ∫ q(u) / at risk(u) dM(u) over the martingale of being censored (Fine and Gray, 1999).
 
-    q(u) is minus what those who failed from other causes before u add to the score from u on.
+    q(u) is minus what those who failed from other causes before u add to the score from u on. As in crr,
+    each group of censoring counts its own events only.
     """
     sets, censoring, found = study.risk_sets, study.censoring, scores.copy()
+    ended = sets.lines.cause > 0
+    event_set = sets.spans[1][ended] - 1
     for group, observed in enumerate(censoring.observed):
         member, ranks = censoring.group == group, observed.ranks
         carried, own = member & censoring.carried, member & ~censoring.carried
-        by_set = scores_by_set(maximum, carried.astype(float))
+        share = np.bincount(event_set, member[ended]) / np.bincount(event_set)
+        by_line, by_set = part_of_score(maximum, carried.astype(float), share)
         left = np.searchsorted(ranks, censoring.failure[carried], "right")
         passed = np.searchsorted(ranks, sets.set_rank, "right")
-        q = (add_up(passed, by_set, len(ranks) + 1) - add_up(left, scores[carried], len(ranks) + 1)).cumsum(0)
+        q = (add_up(passed, by_set, len(ranks) + 1) - add_up(left, by_line[carried], len(ranks) + 1)).cumsum(
+            0
+        )
         jump = q[:-1] / observed.at_risk.clip(1)[:, None]
         drift = np.cumsum(jump * (observed.censored.clip(0) / observed.at_risk.clip(1))[:, None], axis=0)
         entry, exit = (np.searchsorted(ranks, times[own]) for times in (sets.entry, sets.exit))

@@ -154,6 +154,7 @@ def reading_notes(model: Model, effects: list[Effect], terms: Collection[str] | 
     plain = [term for term in shown if term not in curves]
     numbers = [v for v in design.variables if v.levels is None and any(v in t.variables for t in plain)]
     linked = [v for v in numbers if any(o is not v and {*o.columns} & {*v.columns} for o in design.variables)]
+    ratios = "hazard ratios" if model.ratio.endswith("hazard_ratio") else "rate ratios"
     crossed = {v for term in design.terms if len(term.variables) > 1 for v in term.variables}
     notes = {
         "err[z] is an excess relative rate: it multiplies the rate by 1 + err[z] * z.": model.form.err,
@@ -167,7 +168,7 @@ def reading_notes(model: Model, effects: list[Effect], terms: Collection[str] | 
         "A contrast is not a comparison with a reference level. Use rate_ratio() for that.": not all(
             map(_has_base, plain)
         ),
-        "The coefficients of a curve are not rate ratios. rate_ratio() gives the ratio between any two "
+        f"The coefficients of a curve are not {ratios}. rate_ratio() gives the ratio between any two "
         "values.": curves,
         "* Tied to an aliased column: this value depends on which column was dropped.": any(
             effect.tied for effect in effects

@@ -10,7 +10,7 @@ d$t <- apply(times, 1, min)
 d$cause <- apply(times[, c(2, 3, 1)], 1, which.min) %% 3
 d$died <- as.integer(d$cause == 1)
 d$entry <- ifelse(d$id %% 3 == 0, floor(d$t * runif(n)), 0)
-d$t0 <- ifelse(d$id %% 20 == 0, 0, d$t)
+d$t0 <- ifelse(d$id %% 10 == 0 & d$died, 0, d$t)
 exact <- coxph.control(eps = 1e-12, toler.chol = 1e-13, iter.max = 100)
 at <- c(3, 10, 17.5, 40)
 new <- data.frame(x = 0.5, z = 1, g = "b")
@@ -51,10 +51,14 @@ long <- survSplit(Surv(entry, t, died) ~ ., d, cut = 1:90)
 long$age <- long$age0 + long$t
 long$u <- long$t
 m <- coxph(Surv(entry, t, died) ~ x + z + I(x * log(u)) + I(z * (u > 10)), long, control = exact)
-path <- data.frame(entry = 0:59, t = 1:60, u = 1:60, died = 0, x = 0.5, z = 1, id = 1)
-out$in_time <- c(table_of(m), curve_of(survfit(m, path, id = id)))
+# A curve along a path of covariates is the baseline of a fit to the differences from that path.
+along_path <- function(differences) {
+  m <- coxph(Surv(entry, t, died) ~ ., cbind(long[c("entry", "t", "died")], differences), control = exact)
+  curve_of(survfit(m, 0 * differences[1, ]))
+}
+out$in_time <- c(table_of(m), along_path(with(long, data.frame(a = x - 0.5, b = z - 1, c = (x - 0.5) * log(u), e = (z - 1) * (u > 10)))))
 m <- coxph(Surv(entry, t, died) ~ x + I(age^2 / 1000), long, control = exact)
-out$other_scale <- c(table_of(m), curve_of(survfit(m, transform(path, age = 55 + t), id = id)))
+out$other_scale <- c(table_of(m), along_path(with(long, data.frame(a = x - 0.5, b = (age^2 - (55 + u)^2) / 1000))))
 out$other_bands <- table_of(coxph(Surv(entry, t, died) ~ x + cut(age, c(0, 70, 85, 200)), long, cluster = id, control = exact))
 bands <- function(f) coxph(f, transform(long, b = cut(t, c(0, 8, 20, 90))), control = exact)$loglik[2]
 out$proportional <- 2 * (bands(Surv(entry, t, died) ~ x + z:b) - bands(Surv(entry, t, died) ~ x + z))

@@ -127,12 +127,19 @@ def _squares(sums: SetSums, members: Ints) -> Floats:
     return total
 
 
-def scores_by_set(maximum: Maximum, chosen: Floats) -> Floats:
-    """For each set, what the `chosen` lines, which have no events, add to the score under Breslow's ties."""
-    parts = []
+def part_of_score(maximum: Maximum, chosen: Floats, share: Floats) -> tuple[Floats, Floats]:
+    """What the `chosen` lines, which have no events, add to a `share` of each set's score: by line, by set.
+
+    For Breslow's ties.
+    """
+    embedding, by_set = maximum.parametrisation.embedding, []
+    by_line = np.zeros((len(chosen), embedding.shape[1]))
     for sums in all_sums(maximum):
-        block, (u, v) = sums.block, sums.factors(sums.rate)
+        block, centre = sums.block, sums.centre
+        u, v = sums.factors(sums.rate * share[block.set_numbers])
         u = u * chosen[block.line]
         expected = add_up(block.sets, v * block.exposure.transposed_dot(u), sums.count)
-        parts.append(expected[:, None] * sums.centre - sums.set_moments(u, v))
-    return np.asarray(np.vstack(parts) @ maximum.parametrisation.embedding)
+        by_set.append((expected[:, None] * centre - sums.set_moments(u, v)) @ embedding)
+        centres = u[:, None] * block.exposure.dot(v[:, None] * centre[block.sets])
+        by_line[block.line] += (centres - sums.unit_moments(u, v)) @ embedding
+    return by_line, np.vstack(by_set)

@@ -33,18 +33,18 @@ class Observation:
 
 
 def observe(
-    entry: Ints, exit: Ints, failed: Bools, needed_from: int, moments: Floats, late: bool
+    entry: Ints, exit: Ints, failed: Bools, span: tuple[int, int], moments: Floats, late: bool
 ) -> Observation:
     """The product-limit estimate of not being censored, grown by any `late` entries (Geskus).
 
     Without late entry, whoever fails at a moment could have been censored then, as in crr. With it, failures
-    come first, as in survival's finegray.
+    come first, as in survival's finegray. K changes only within `span`, where the weights are used.
     """
     ranks, at = np.unique(np.concatenate([entry, exit]), return_inverse=True)
     entries, exits = (np.bincount(part, minlength=len(ranks)) for part in np.split(at, 2))
     failures = np.bincount(at[len(entry) :], failed, len(ranks))
     at_risk, net = np.append(0, np.cumsum(entries - exits)[:-1]), entries - exits + failures
-    needed = ranks >= needed_from
+    needed = (ranks >= span[0]) & (ranks < span[1])
     if (empty := (needed & ((at_risk <= failures) | (at_risk + net <= failures)))[:-1]).any():
         raise DataError(
             f"Nobody is left at risk at {moments[ranks[:-1][empty][0] // 2]:g}, so the cumulative incidence "
@@ -134,7 +134,9 @@ class FineGrayStudy(CoxStudy):
             chosen = own & (group == k)
             needed = failure[carried & (group == k)].min(initial=2 * len(sets.moments))
             times = sets.entry[chosen], sets.exit[chosen]
-            observed.append(observe(*times, failed[chosen], needed, sets.moments, late))
+            observed.append(
+                observe(*times, failed[chosen], (needed, sets.set_rank.max()), sets.moments, late)
+            )
         return Censoring(group, carried, censored, failure, late, tuple(observed))
 
 

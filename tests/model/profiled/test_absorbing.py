@@ -100,7 +100,7 @@ def test_a_saved_fit_has_the_ratios_and_no_level(cells, tmp_path):
     fit.save(path := tmp_path / "fit.json")
     assert "patient" not in path.read_text()
     assert str(pr.load(path).summary()) == str(fit.summary())
-    with pytest.raises(pr.UnavailableError, match="saved fit"):
+    with pytest.raises(pr.DataError, match="saved fit"):
         pr.load(path).predict_rate({"x": 0, "who": "patient 1"})
 
 
@@ -114,5 +114,5 @@ def test_refusals(cells):
         "no column": lambda: fit.update(absorb="whom"),
         "as a factor": fit.to_statsmodels,
     }.items():
-        with pytest.raises((pr.DataError, pr.UnavailableError), match=match):
+        with pytest.raises(pr.DataError, match=match):
             ask()

@@ -127,6 +127,7 @@ def test_a_covariate_that_the_strata_fix(d, terms):
 
 
 def test_a_wide_factor(d):
+    d = d.assign(site=d.groupby("died").cumcount())
     columns = {f"s{k}": 1.0 * (d.site % 25 == k) for k in range(1, 25)}
     wide = pr.cox("Surv(t, died) ~ x + factor(site %% 25)", d)
     dense = pr.cox(f"Surv(t, died) ~ x + {' + '.join(columns)}", d.assign(**columns))
@@ -197,7 +198,7 @@ def test_refusals(d):
         "except in cox": lambda: pr.fit("Surv(t, died) ~ strata(g)", d),
         "each person's times": lambda: pr.cox("died ~ x", d),
     }.items():
-        with pytest.raises((pr.DataError, pr.FormulaError, pr.UnavailableError), match=match):
+        with pytest.raises((pr.DataError, pr.FormulaError), match=match):
             ask()
     assert (
         hazard.life_table(breaks=[0, 10, 20]).estimate.tolist() == hazard.survival([10, 20]).estimate.tolist()
