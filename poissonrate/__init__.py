@@ -29,6 +29,7 @@ from poissonrate.model._fine_gray import fine_gray
 from poissonrate.model._fit import fit
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model.profiled._cox import cox
+from poissonrate.model.transitions._fitting import fit_transitions
 from poissonrate.reference._reference_rates import ReferenceRates
 
 # From here on the attribute `report` is the function, and no longer the subpackage.
@@ -57,6 +58,7 @@ __all__ = [
     "fine_gray",
     "fit",
     "fit_causes",
+    "fit_transitions",
     "kaplan_meier",
     "life_table",
     "lifetime_lost",

@@ -11,10 +11,11 @@ import poissonrate as pr
 from poissonrate.curves.limits._request import Options
 from poissonrate.model._causes import CauseFits
 from poissonrate.model._proportional import ProportionalityTest
+from poissonrate.model.transitions._fits import TransitionFits
 from poissonrate.report._summary import Summary
 
 ROOT = Path(__file__).parents[1]
-RETURNED = [CauseFits, ProportionalityTest, Summary]
+RETURNED = [CauseFits, ProportionalityTest, Summary, TransitionFits]
 
 
 def signature(function):

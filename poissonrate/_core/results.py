@@ -131,6 +131,7 @@ def described(frame: pd.DataFrame, kind: str, **about: Any) -> ResultTable:
     ``ratios``              ``label`` (a column), ``log`` (whether the estimates are log ratios)
     ``profile``             ``term``, ``cutoff``
     ``cells``               ``scales``, ``groups``
+    ``transitions``         ``states``, in order
     ======================  ==========================================================================
 
     Tables with limits also give ``alpha`` and ``method``.

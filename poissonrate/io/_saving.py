@@ -2,9 +2,9 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -19,20 +19,41 @@ from poissonrate.io._writing import write_atomically
 from poissonrate.model._causes import CauseFits
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit
+from poissonrate.model.transitions._fits import TransitionFits
 
 KIND = "poissonrate fit"
 CAUSES_KIND = "poissonrate fits by cause"
+TRANSITIONS_KIND = "poissonrate fits by transition"
 VERSION = 2
+
+Saved: TypeAlias = RateFit | CauseFits | TransitionFits
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
     _write(KIND, _encode(model), path)
 
 
-def save_causes(models: Mapping[Any, Model], path: str | os.PathLike[str]) -> None:
-    labels = [cause.item() if isinstance(cause, np.generic) else cause for cause in models]
+def _labels(given: Iterable[Any], kind: str) -> list[str | int | float]:
+    labels = [label.item() if isinstance(label, np.generic) else label for label in given]
     if odd := [label for label in labels if not isinstance(label, str | int | float)]:
-        raise DataError(f"Only causes that are text or numbers can be saved; got {odd[0]!r}. Relabel them.")
+        raise DataError(f"Only {kind} that are text or numbers can be saved; got {odd[0]!r}. Relabel them.")
+    return labels
+
+
+def save_transitions(
+    models: Sequence[tuple[Sequence[tuple[Any, Any]], Model]],
+    states: Sequence[Any],
+    tied: Collection[str],
+    path: str | os.PathLike[str],
+) -> None:
+    fits = [
+        {"transitions": [_labels(m, "states") for m in moves], **_encode(model)} for moves, model in models
+    ]
+    _write(TRANSITIONS_KIND, {"states": _labels(states, "states"), "tied": sorted(tied), "fits": fits}, path)
+
+
+def save_causes(models: Mapping[Any, Model], path: str | os.PathLike[str]) -> None:
+    labels = _labels(models, "causes")
     fits = [{"cause": c, **_encode(model)} for c, model in zip(labels, models.values(), strict=True)]
     _write(CAUSES_KIND, {"fits": fits}, path)
 
@@ -46,20 +67,26 @@ def _write(kind: str, contents: Mapping[str, Any], path: str | os.PathLike[str])
     write_atomically(path, json.dumps(document, allow_nan=False, ensure_ascii=False) + "\n")
 
 
-def _decode(document: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> RateFit | CauseFits:
+def _decode(document: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> Saved:
     def one(saved: Mapping[str, Any]) -> RateFit:
         return decode_fit(decode_model(saved, namespace), saved, namespace)
 
     if document["kind"] == KIND:
         return one(document)
+    if document["kind"] == TRANSITIONS_KIND:
+        shared = [(saved["transitions"], one(saved)) for saved in document["fits"]]
+        by_move = {(origin, target): fit for moves, fit in shared for origin, target in moves}
+        if not 0 < len(by_move) == sum(len(moves) for moves, _ in shared):
+            raise ValueError("each transition must have one fit")
+        return TransitionFits(by_move, tuple(document["states"]), frozenset(document["tied"]))
     fits = {saved["cause"]: one(saved) for saved in document["fits"]}
     if not 0 < len(fits) == len(document["fits"]):
         raise ValueError("each cause must have one fit")
     return CauseFits(fits)
 
 
-def load(path: str | os.PathLike[str], *, trusted: bool = False) -> RateFit | CauseFits:
-    """Read what ``save()`` wrote: a fit, or the fits of `fit_causes`.
+def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Saved:
+    """Read what ``save()`` wrote: a fit, or the fits of `fit_causes` or `fit_transitions`.
 
     It gives the same predictions, curves and delta limits. Profiles, residuals and comparisons need the
     data, and say so.
@@ -88,7 +115,7 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> RateFit | Ca
         raise DataError(
             f"{path} is not a saved fit, or is cut short: it is not valid JSON ({error})."
         ) from None
-    if not isinstance(document, dict) or document.get("kind") not in (KIND, CAUSES_KIND):
+    if not isinstance(document, dict) or document.get("kind") not in (KIND, CAUSES_KIND, TRANSITIONS_KIND):
         raise DataError(f"{path} is not a fit that poissonrate saved.")
     if document.get("format") not in range(1, VERSION + 1):
         raise DataError(

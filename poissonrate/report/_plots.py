@@ -14,6 +14,7 @@ from poissonrate._core.messages import check_choice, suggest
 from poissonrate._core.results import ESTIMATE_COLUMNS
 from poissonrate.classical._rates import count_ratio
 from poissonrate.errors import DataError
+from poissonrate.report._boxes import plot_boxes
 from poissonrate.report._curve_plots import plot_curves, plot_profile
 from poissonrate.report._forest import Forest, coefficient_forest, plot_forest, with_level
 from poissonrate.report._grouping import (
@@ -53,6 +54,8 @@ def plot_table(table: pd.DataFrame, ax: Axes | None, **options: Any) -> Axes:
             return plot_forest(coefficient_forest(table, labels), ax, options)
         case "profile":
             return plot_profile(table, ax, options, labels)
+        case "transitions":
+            return plot_boxes(table, ax, options, labels)
         case "cells":
             return _plot_cells(table, ax, options, labels)
     return _plot_estimates(table, table.attrs, ax, options, labels)
@@ -68,8 +71,10 @@ def is_intact(table: pd.DataFrame) -> bool:
         "ratios": _VALUES,
         "profile": ["value", "log_likelihood_ratio"],
         "cells": [*bands, "events", "person_time"],
+        "transitions": ["events", "person_time", "rate"],
     }.get(about.get("kind"))
     names = [*about.get("groups", ()), *([about["label"]] if "label" in about else [])]
+    names += ["from", "to"] * ("states" in about)
     return (
         numbers is not None
         and table.columns.is_unique

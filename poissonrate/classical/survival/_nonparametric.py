@@ -1,15 +1,17 @@
 """Nelson-Aalen, Kaplan-Meier and Aalen-Johansen estimates from follow-up."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats
-from poissonrate._core.messages import warn
+from poissonrate._core.messages import suggest, warn
 from poissonrate.classical.survival import _steps
 from poissonrate.classical.survival._risk_sets import RiskSets
+from poissonrate.classical.survival._state_steps import occupation
 from poissonrate.classical.survival._step_tables import Curve, Request, step_table
 from poissonrate.errors import DataError
 from poissonrate.followup._events import choose_causes
@@ -127,15 +129,19 @@ def aalen_johansen(
     extrapolate: bool = False,
     method: str = "log",
     alpha: float = 0.05,
+    initial: Hashable | None = None,
 ) -> pd.DataFrame:
-    """The cumulative incidence of each of several competing causes, as R's ``survfit``.
+    """The cumulative incidence of each competing cause, or the probability of each state, as R's ``survfit``.
 
     The arguments are those of `kaplan_meier`. Standard errors are the infinitesimal jackknife's, by person.
+    On follow-up with states, the curves start from the states of those at risk at the first transition, or
+    with everyone in the state `initial`.
 
     Returns
     -------
     DataFrame
-        The columns of `kaplan_meier`, with ``cause`` after `by`.
+        The columns of `kaplan_meier`, with ``cause`` or ``state`` after `by`. For a state, ``at_risk`` is the
+        number in it and ``events`` the number of entries.
 
     Examples
     --------
@@ -147,16 +153,40 @@ def aalen_johansen(
     0     a   2.0       0.4      0.219
     1     b   2.0       0.2      0.179
     """
-    causes = cohort_of(followup).causes
-    if not causes:
+    request = Request(cohort_of(followup), times, by, along, start, extrapolate, method, alpha)
+    if request.cohort.states:
+        return _in_states(request, initial)
+    if initial is not None:
+        raise DataError("initial names a state, but the follow-up has none. Add them with .states().")
+    if not (causes := request.cohort.causes):
         raise DataError("The follow-up has no events, so there is no cause to estimate the incidence of.")
 
     def estimator(sets: RiskSets) -> list[Curve]:
         curves = _steps.incidences(sets, len(causes))
         return [Curve(*curve, sets.cause == code) for code, curve in enumerate(curves, 1)]
 
-    request = Request(cohort_of(followup), times, by, along, start, extrapolate, method, alpha)
     return step_table(request, estimator, "cumulative_incidence", causes)
+
+
+def _in_states(request: Request, initial: Hashable | None) -> pd.DataFrame:
+    cohort = request.cohort.with_transitions()
+    if request.along in cohort.clocks:
+        raise DataError(
+            f"The probabilities of states need a scale that runs on through them, and {request.along!r} does "
+            f"not. Use along={cohort.scales[0]!r}."
+        )
+    if initial is not None and initial not in cohort.states:
+        raise DataError(f"initial: nobody is followed in {initial!r}. {suggest(initial, cohort.states)}")
+    first = None if initial is None else cohort.states.index(initial)
+
+    def estimator(sets: RiskSets) -> list[Curve]:
+        value, variance = occupation(sets, len(cohort.causes), first)
+        return [
+            Curve(value[:, state], variance[:, state], sets.cause == state + 1, sets.in_state(state))
+            for state in range(len(cohort.causes))
+        ]
+
+    return step_table(replace(request, cohort=cohort), estimator, "probabilities", cohort.causes)
 
 
 def _of_cause(

@@ -1,6 +1,6 @@
 """Life lines as risk sets: who is at risk, and who fails, at each step of a curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -32,7 +32,7 @@ class RiskSets:
 
     Each moment has two instants. At the first, lines exit and then others enter. At the second, the lines
     of no length that have just entered exit. Instants are numbered 2 · rank and 2 · rank + 1, and a line
-    is at risk at those in (entry, exit].
+    is at risk at those in (entry, exit]. `state` numbers the lines' states, where those matter.
     """
 
     moments: Moments
@@ -40,6 +40,7 @@ class RiskSets:
     exit: Ints
     cause: Ints
     person: Any
+    state: Ints | None = None
 
     @classmethod
     def along(cls, lines: Records, scale: str) -> "RiskSets":
@@ -51,6 +52,12 @@ class RiskSets:
         )
         first, last = rank.reshape(2, -1)
         return cls(moments, 2 * first, 2 * last + (first == last), cause, person)
+
+    def in_state(self, state: int) -> "RiskSets":
+        """Some of the lines, on the same moments."""
+        own = np.flatnonzero(self.state == state)
+        parts = {name: getattr(self, name)[own] for name in ("entry", "exit", "cause", "person", "state")}
+        return replace(self, **parts)
 
     def _per_instant(self, instants: Ints) -> Ints:
         return np.bincount(instants, minlength=2 * len(self.moments.time))

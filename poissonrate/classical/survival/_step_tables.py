@@ -19,14 +19,19 @@ from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import Records
 from poissonrate.followup._times import position, read_times
+from poissonrate.followup.history._states import STATE
 
 
 class Curve(NamedTuple):
-    """An estimate and its variance at each step, and the lines whose events it counts."""
+    """An estimate and its variance at each step, and the lines whose events it counts.
+
+    The curve of a state also has the lines that are `inside` it.
+    """
 
     value: Floats
     variance: Floats
     chosen: Bools
+    inside: RiskSets | None = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ def step_table(
     *,
     risk: bool = False,
 ) -> pd.DataFrame:
-    """Apply `estimator` to each group, and read its curves, one per cause, at the times asked for.
+    """Apply `estimator` to each group, and read its curves, one per cause or state, at the times asked for.
 
     With `risk`, survival or the cumulative hazard is turned into that.
     """
@@ -62,12 +67,13 @@ def step_table(
         as_names(request.by),
         choose_scale(request.cohort, request.along),
     )
-    groups = by if causes is None else [*by, "cause"]
+    states = [STATE] * (quantity == "probabilities")
+    groups = by if causes is None else [*by, *(states or ["cause"])]
     check_groups(request.cohort, by, groups[len(by) :])
     times, start = _times_and_start(request, scale)
-    records = _from_start(request.cohort.complete_lines(by, scale), scale, start)
-    parts, examples, whole, notes = [], [], {}, Doubts(scale, probability or risk)
-    for example, label, sets in _groups(records, scale):
+    records = _from_start(request.cohort.complete_lines([*by, *states], scale), scale, start)
+    parts, examples, whole, notes = [], [], {}, Doubts(scale, (probability or risk) and not states)
+    for example, label, sets in _groups(records, by, scale):
         rows = _read_curves(sets, estimator(sets), times, request.extrapolate, notes, label, probability)
         parts.append(rows)
         examples.append(np.full(len(rows["time"]), example))
@@ -76,9 +82,9 @@ def step_table(
         )
     notes.emit()
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    keys = records.data.iloc[np.concatenate(examples)].reset_index(drop=True)
+    keys = records.data[list(by)].iloc[np.concatenate(examples)].reset_index(drop=True)
     if causes is not None:
-        keys["cause"] = pd.Series(causes).to_numpy()[found["curve"]]
+        keys[groups[-1]] = pd.Series(causes).to_numpy()[found["curve"]]
     keys[scale] = found["time"]
     estimate, error = found["value"], np.sqrt(found["variance"])
     low, high = limits_of(estimate, error, request.method, alpha)
@@ -125,7 +131,7 @@ def limits_of(estimate: Floats, error: Floats, method: str, alpha: float) -> tup
 
 def choose_scale(cohort: Cohort, along: str | None) -> str:
     scales = cohort.scales
-    if along is None and len(scales) > 1:
+    if along is None and len(scales) > 1 + bool(cohort.states):
         raise DataError(f"There are several time scales: {first_few(scales)}. Choose one with along=.")
     if along is not None and along not in scales:
         raise DataError(f"along: there is no time scale {along!r}. {suggest(along, scales)}")
@@ -175,10 +181,13 @@ def groups_of(keys: pd.DataFrame) -> Iterator[tuple[int, str, Ints]]:
         yield example, ", ".join(f"{name}={keys[name].iloc[example]}" for name in keys), rows
 
 
-def _groups(records: Records, scale: str) -> Iterator[tuple[int, str, RiskSets]]:
+def _groups(records: Records, by: Sequence[str], scale: str) -> Iterator[tuple[int, str, RiskSets]]:
     bare = replace(records, data=records.data[[]], start={scale: records.start[scale]})
-    for example, label, rows in groups_of(records.data):
-        yield example, label, RiskSets.along(bare.take(rows), scale)
+    for example, label, rows in groups_of(records.data[list(by)]):
+        sets = RiskSets.along(bare.take(rows), scale)
+        if STATE in records.data and STATE not in by:
+            sets = replace(sets, state=records.data[STATE].cat.codes.to_numpy(np.int64)[rows])
+        yield example, label, sets
 
 
 class Doubts:
@@ -244,6 +253,8 @@ def _read_curves(
     # A probability is known for ever once everyone has failed.
     counted = sets.events(np.any([curve.chosen for curve in curves], axis=0))
     settled = probability and (counted == sets.at_risk).any()
+    if sets.state is not None:
+        settled = not any(curves[state].value[-1] > 1e-13 for state in np.unique(sets.state))
     unknown = (times > moments.latest[-1]) & (not (extrapolate or settled))
     if unknown.any():
         notes.add_end(sets, label)
@@ -252,6 +263,6 @@ def _read_curves(
         "time": np.tile(times, len(curves)),
         "value": np.concatenate([np.where(unknown, np.nan, curve.value[step]) for curve in curves]),
         "variance": np.concatenate([np.where(unknown, np.nan, curve.variance[step]) for curve in curves]),
-        "at_risk": np.tile(sets.head_count(times), len(curves)),
+        "at_risk": np.concatenate([(curve.inside or sets).head_count(times) for curve in curves]),
         "events": np.concatenate([np.cumsum(sets.events(c.chosen))[step] for c in curves]).astype(np.int64),
     }

@@ -59,6 +59,9 @@ def _clocks(parts: Mapping[Move, Curves]) -> dict[Move, str]:
     restarting, found = {clock for move, clock in new if caveats[move].clocks[clock] == 1}, {}
     for move, own in caveats.items():
         advancing = [parts[move].scale, *own.timers]
+        for clock in own.clocks.keys() - advancing:
+            if before[move] and (clock == SOJOURN or ((move, clock) in new and own.clocks[clock])):
+                raise DataError(_doubt(move, clock))
         if SOJOURN in advancing and (before[move] or advancing == [SOJOURN]):
             found[move] = SOJOURN
         for clock in advancing if before[move] else ():

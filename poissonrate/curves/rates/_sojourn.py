@@ -114,8 +114,9 @@ class CrossedRates(SojournRates):
         self._clock, breaks = clock, np.unique(clock.breaks.clip(0))
         self._inside = np.minimum((breaks[:-1] + breaks[1:]) / 2, 2 * breaks[:-1] + 1)
         held = clock.hold(np.arange(source.size), self._inside[:1])
-        super().__init__(held.breaks, source.size, FittedRates(held).horizon)
-        self.parameters, self.running = source.parameters, source
+        span = FittedRates(held)
+        super().__init__(held.breaks, source.size, span.horizon)
+        self.parameters, self.running, self.last = source.parameters, source, span.last
         self.caveats = Caveats(
             start_caution=source.caveats.start_caution,
             end_hint=held.caveats.end_hint,

@@ -1,0 +1,116 @@
+"""`TransitionFits`: the fits of a multi-state model, together."""
+
+import os
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from poissonrate._core.results import described
+from poissonrate.curves._multistate import MultiState
+from poissonrate.curves.questions._state_clocks import Move
+from poissonrate.errors import UnavailableError
+from poissonrate.model._coefficients import model_of
+from poissonrate.model._ratefit import RateFit
+from poissonrate.model.transitions._curves import Transitions
+
+if TYPE_CHECKING:
+    from poissonrate.report._summary import Summary
+
+
+def title(moves: Sequence[Move]) -> str:
+    """Words for the transitions of one fit."""
+    return f"from {' or '.join(str(origin) for origin, _ in moves)} to {moves[0][1]}"
+
+
+class TransitionFits(Mapping[Move, RateFit]):
+    """What `fit_transitions` returns: the `RateFit` of each transition, in the order of the states.
+
+    Transitions that share coefficients have one and the same fit.
+    """
+
+    def __init__(
+        self, fits: Mapping[Move, RateFit], states: Sequence[Hashable], tied: frozenset[str]
+    ) -> None:
+        """`tied` names the scales and columns that start when a state is entered, and so give no curves."""
+        self._fits = {move: fits[move] for move in sorted(fits, key=lambda m: tuple(map(states.index, m)))}
+        self._states, self._tied = states, tied
+
+    def __getitem__(self, move: Move) -> RateFit:
+        return self._fits[move]
+
+    def __iter__(self) -> Iterator[Move]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{title(moves)}: {fit!r}" for moves, fit in self._distinct())
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+    def _distinct(self) -> list[tuple[list[Move], RateFit]]:
+        fits = {id(fit): fit for fit in self.values()}.values()
+        return [([move for move in self if self[move] is fit], fit) for fit in fits]
+
+    def tidy(self, exponentiate: bool = False, method: str = "wald", alpha: float = 0.05) -> pd.DataFrame:
+        """`RateFit.tidy` of each fit, after the columns ``from`` and ``to``. A shared fit is listed once."""
+        tables = []
+        for moves, fit in self._distinct():
+            table = fit.tidy(exponentiate, method, alpha)
+            table.insert(0, "to", [moves[0][1]] * len(table))
+            origin = moves[0][0] if len(moves) == 1 else " or ".join(str(origin) for origin, _ in moves)
+            table.insert(0, "from", [origin] * len(table))
+            tables.append(table)
+        frame = pd.concat(map(pd.DataFrame, tables), ignore_index=True)
+        return described(frame, **tables[0].attrs, groups=["from", "to"])
+
+    def summary(self, *, method: str = "wald", alpha: float = 0.05) -> "Summary":
+        """Each fit's summary, under the name of its transitions."""
+        from poissonrate.report._summary import summarize_fits
+
+        models = {f"Transition {title(moves)}": model_of(fit) for moves, fit in self._distinct()}
+        return summarize_fits(models, method=method, alpha=alpha)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all the fits to one file, as `RateFit.save` does one. `load` reads it."""
+        from poissonrate.io._saving import save_transitions
+
+        models = [(moves, model_of(fit)) for moves, fit in self._distinct()]
+        save_transitions(models, self._states, self._tied, path)
+
+    def hazards(
+        self, newdata: Any = None, *, along: str | None = None, hold: str | Sequence[str] = ()
+    ) -> MultiState:
+        """The multi-state model for each row of `newdata`. See `RateFit.hazard`.
+
+        ``sojourn`` restarts at each transition. In `newdata` it is the time already spent in the initial
+        state, and may be left out for 0.
+        """
+        return MultiState._in_order(self._transitions(along, hold).hazards(newdata), self._states)
+
+    def standardize(
+        self,
+        over: Any,
+        at: Any = None,
+        *,
+        along: str | None = None,
+        weights: Any = None,
+        hold: str | Sequence[str] = (),
+    ) -> MultiState:
+        """State probabilities averaged over the people in `over`. See `RateFit.standardize`."""
+        curves = self._transitions(along, hold).standardize(over, at, weights)
+        return MultiState._in_order(curves, self._states)
+
+    def _transitions(self, along: str | None, hold: str | Sequence[str]) -> Transitions:
+        models = {move: model_of(fit) for move, fit in self.items()}
+        for move, model in models.items():
+            if tied := [name for name in (along, *model.design.columns) if name in self._tied]:
+                raise UnavailableError(
+                    f"{tied[0]!r} starts when a state is entered, so the rate {title([move])} cannot be "
+                    "followed from a starting point. Write the model with state and sojourn, the time in the "
+                    "present state; time since an earlier state is not supported."
+                )
+        return Transitions.of(models, along, hold)

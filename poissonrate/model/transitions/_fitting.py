@@ -1,0 +1,193 @@
+"""`fit_transitions`: which transitions each formula serves, and their fits."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from poissonrate._core.messages import first_few, warn
+from poissonrate._core.notes import warn_of
+from poissonrate.curves.questions._state_clocks import Move
+from poissonrate.errors import DataError, FitError, FitWarning, FormulaError
+from poissonrate.followup._bands import midpoints, round_breaks
+from poissonrate.followup._cohort import Cohort
+from poissonrate.followup._followup import FollowUp, cohort_of
+from poissonrate.followup.history._selection import Selection
+from poissonrate.followup.history._states import SOJOURN, STATE
+from poissonrate.formula._freeze import caller_namespace
+from poissonrate.model._call import record_call
+from poissonrate.model._coefficients import model_of
+from poissonrate.model._fit import fit_call
+from poissonrate.model._model import Model
+from poissonrate.model._ratefit import RateFit
+from poissonrate.model.transitions._fits import TransitionFits, title
+from poissonrate.study._followup_study import FollowUpStudy
+from poissonrate.study._options import Options
+
+
+class _Group(NamedTuple):
+    """The transitions of one fit, and the key under which the user gave them."""
+
+    key: Any
+    origins: tuple[Hashable, ...]
+    target: Hashable
+    formula: str
+
+    @property
+    def moves(self) -> list[Move]:
+        return [(origin, self.target) for origin in self.origins]
+
+
+def fit_transitions(
+    formula: str | Mapping[tuple[Any, Any], str], followup: FollowUp, **options: Any
+) -> TransitionFits:
+    """Fit the rate of each transition, on the follow-up in the state that it leaves.
+
+    Parameters
+    ----------
+    formula : str or dict
+        One formula, which is fitted to each transition that occurs; or one for each ``(from_state,
+        to_state)``. A key such as ``(("well", "ill"), "dead")`` makes one fit of the transitions from several
+        states: they share its coefficients, and the column ``state`` tells them apart. The scale ``sojourn``
+        is the time since the present state was entered.
+    followup : FollowUp
+        With `FollowUp.states`.
+    **options
+        Those of `fit`. ``breaks`` may also map keys of `formula` to breaks of their own.
+
+    Returns
+    -------
+    mapping of (from_state, to_state) to RateFit
+        With ``hazards()`` and ``standardize()``, which return `MultiState`; and ``summary()``, ``tidy()`` and
+        ``save()``.
+
+    Examples
+    --------
+    >>> import poissonrate as pr
+    >>> people = {"t": [5, 3, 4], "end": ["dead", "alive", "dead"], "fell_ill": [1, None, None]}
+    >>> cohort = pr.FollowUp(people, exit="t", event="end", censored="alive")
+    >>> fits = pr.fit_transitions("~ 1", cohort.states({"ill": "fell_ill"}, initial="well"))
+    >>> fits.hazards().probabilities(4).estimate.round(4).tolist()
+    [0.3679, 0.1839, 0.4482]
+    """
+    if "cause" in options:
+        raise DataError("fit_transitions fits every transition, so leave out cause=.")
+    shared, namespace, cohort = Options().changed(options), caller_namespace(), cohort_of(followup)
+    groups = _groups(formula, cohort)
+    own_breaks = isinstance(shared.breaks, Mapping) and any(isinstance(key, tuple) for key in shared.breaks)
+    if own_breaks and (stray := [key for key in shared.breaks if key not in [g.key for g in groups]]):
+        raise DataError(f"breaks has {stray[0]!r}, but the fits are of {_listed([g.key for g in groups])}.")
+    totals, fits = cohort.totals()[0], dict[Move, RateFit]()
+    for group in groups:
+        own = replace(shared, breaks=shared.breaks.get(group.key) if own_breaks else shared.breaks)
+        model = _over_whole_range(_fit(group, followup, own, namespace), totals.ranges)
+        fits |= dict.fromkeys(group.moves, RateFit(model))
+    _check_ways_out(list(fits), cohort)
+    return TransitionFits(fits, (*cohort.states, *cohort.final_states), _tied_to_states(cohort))
+
+
+def _listed(moves: Sequence[Any]) -> str:
+    return ", ".join(map(repr, moves))
+
+
+def _groups(formula: str | Mapping[Any, str], cohort: Cohort) -> list[_Group]:
+    if not (seen := cohort.transitions()):
+        raise DataError("Nobody moves from one state to another, so there is no transition to fit.")
+    if not isinstance(formula, Mapping):
+        return [_Group(move, move[:1], move[1], formula) for move in seen]
+    groups = [_read_key(key, text, cohort) for key, text in formula.items()]
+    moves = [move for group in groups for move in group.moves]
+    if twice := [move for move in moves if moves.count(move) > 1]:
+        raise DataError(f"The transition {twice[0]!r} is given more than once. Give each one formula.")
+    if absent := [move for move in seen if move not in moves]:
+        raise DataError(
+            f"There is no formula for {_listed(absent)}. The probabilities of the states need every "
+            'transition that occurs; "~ 1" gives one a constant rate.'
+        )
+    return groups
+
+
+def _read_key(key: Any, formula: str, cohort: Cohort) -> _Group:
+    known = (*cohort.states, *cohort.final_states)
+    if (
+        not isinstance(key, tuple)
+        or len(key) != 2
+        or key[0] == ()
+        or (isinstance(key[1], tuple) and key[1] not in known)
+    ):
+        raise DataError(
+            f"A key of formula is (from_state, to_state); got {key!r}. Transitions can share a fit if they "
+            'lead to the same state: (("well", "ill"), "dead").'
+        )
+    origins = key[0] if isinstance(key[0], tuple) and key[0] not in known else key[:1]
+    for origin in origins:
+        cohort.transition(origin, key[1])
+    return _Group(key, origins, key[1], formula)
+
+
+def _in_states(states: Sequence[Hashable], lines: pd.DataFrame) -> pd.Series:
+    return lines[STATE].isin(states)
+
+
+def _fit(group: _Group, followup: FollowUp, options: Options, namespace: Mapping[str, Any]) -> Model:
+    """Errors and warnings say which transition they concern."""
+    cohort = cohort_of(followup)
+    if len(group.origins) == 1:
+        cohort = cohort.transition(*group.moves[0])
+    else:
+        text = f"{STATE} is one of {first_few(group.origins, 12)}"
+        chosen = Selection.by_values(text, (STATE,), partial(_in_states, group.origins))
+        cohort, options = cohort.adding(chosen).with_transitions(), replace(options, cause=[group.target])
+    try:
+        call = record_call(fit_call, group.formula, followup._with(cohort), options, namespace)
+        model = model_of(fit_call(call, quiet=True))
+    except (DataError, FormulaError, FitError) as error:
+        error.add_note(f"This concerns the transition {title(group.moves)}.")
+        raise
+    warn_of(
+        replace(note, sentence=f"Transition {title(group.moves)}: {note.sentence}") for note in model.notes
+    )
+    return model
+
+
+def _over_whole_range(model: Model, ranges: Mapping[str, tuple[float, float]]) -> Model:
+    """With the bands that were ours to choose carried on over the whole cohort's range.
+
+    A state may be empty at first, or at last, but curves need every rate from the start to the end.
+    """
+    assert isinstance(model.study, FollowUpStudy)
+    scales = dict(model.scales)
+    for name, scale in model.scales.items():
+        if name in model.study.automatic or name not in model.study.cohort.breaks:
+            low, high = scale.breaks[[0, -1]]
+            whole = np.zeros(1) if name == SOJOURN else round_breaks(*ranges[name])
+            breaks = np.concatenate([whole[whole < low], scale.breaks, whole[whole > high]])
+            if name not in model.study.automatic:
+                breaks = breaks[[0, -1]]
+            scale = replace(scale, breaks=breaks, values={name: midpoints(breaks)})
+        scales[name] = scale if name == SOJOURN else replace(scale, earliest=ranges[name][0])
+    return replace(model, scales=scales)
+
+
+def _check_ways_out(moves: Sequence[Move], cohort: Cohort) -> None:
+    left, entered = ({move[side] for move in moves} for side in (0, 1))
+    if stuck := [state for state in cohort.states if state in entered - left]:
+        warn(
+            f"Nobody is seen to leave {first_few(stuck)}, so curves take it as a final state, like death. If "
+            "it is one, make it a cause of the follow-up; if not, merge it with another state.",
+            FitWarning,
+        )
+
+
+def _tied_to_states(cohort: Cohort) -> frozenset[str]:
+    """The other scales and columns that start from a moment at which a state is entered."""
+    assert cohort.history.states is not None
+    moments = set(cohort.history.states.moments)
+    tied = {scale for scale, origin in cohort.roles.since.items() if origin in moments}
+    for step in cohort.history.steps:
+        if step is not cohort.history.states and not step.reads and moments & set(step.moments):
+            tied |= {*step.columns, *step.clocks}
+    return frozenset(tied)

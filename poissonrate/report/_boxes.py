@@ -1,0 +1,121 @@
+"""States as boxes with their person-time, and transitions as arrows with their events and rates."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch
+
+from poissonrate._core.arrays import Floats, as_positive
+from poissonrate.errors import DataError
+from poissonrate.report._axes import COLOURS, add_note, drawing, literal
+from poissonrate.report._labels import Labels
+from poissonrate.report._numbers import amount, number
+
+Move = tuple[Hashable, Hashable]
+
+# Where on an arrow its label may stand, and how far an arrow may bend, in order of preference.
+_ALONG = (0.5, 0.4, 0.6, 0.32, 0.68)
+_BENDS = (0.0, 0.2, -0.2, 0.35, -0.35, 0.5, -0.5)
+_MARGIN = np.array([0.4, 0.3])
+
+
+def plot_boxes(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], labels: Labels) -> Axes:
+    moves = list(zip(table["from"], table["to"], strict=True))
+    states = [state for state in table.attrs["states"] if any(state in move for move in moves)]
+    places = _layout(states, moves) | _read_positions(options.pop("positions", {}), states)
+    per = as_positive(options.pop("per", _round_unit(table["rate"])), "per")
+    time = dict(zip(table["from"], table["person_time"], strict=True))
+    corners = np.array(list(places.values()))
+    low, high = corners.min(0) - _MARGIN, corners.max(0) + _MARGIN
+    with drawing(ax, options, tuple(np.clip((high - low) * (2.9, 2.3), (4, 1.8), 14))) as ax:
+        if options:
+            raise DataError(f"There is no option {next(iter(options))!r} for the plot of transitions.")
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        ax.set_axis_off()
+        boxes = {}
+        for state, (x, y) in places.items():
+            words = labels.level("state", state) + (f"\n{amount(time[state])}" if state in time else "")
+            colours = ("#E3F0F8", COLOURS[0]) if state in time else ("0.93", "0.3")
+            style = {"boxstyle": "round,pad=0.7", "facecolor": colours[0], "edgecolor": colours[1]}
+            boxes[state] = ax.text(x, y, literal(words), ha="center", va="center", bbox=style, zorder=3)
+        taken = list(places.values())
+        for move, events, rate in zip(moves, table["events"], table["rate"], strict=True):
+            ends = places[move[0]], places[move[1]]
+            bend = _bend(ends, [places[s] for s in states if s not in move], both=move[::-1] in moves)
+            _arrow(ax, ends, bend, [boxes[state].get_bbox_patch() for state in move])
+            taken.append(spot := _clear_spot(ends, bend, taken))
+            backing = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none"}
+            words = f"{amount(events)}\n({number(rate * per)})"
+            ax.text(spot[0], spot[1], words, ha="center", va="center", size="small", bbox=backing, zorder=5)
+        add_note(ax, f"Boxes: person-time. Arrows: events (rate per {per:,g})")
+    return ax
+
+
+def _arrow(ax: Axes, ends: tuple[Floats, Floats], bend: float, boxes: Sequence[Any]) -> None:
+    """It is drawn after the boxes, since only then are their edges known."""
+    style: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 16, "color": "0.2", "zorder": 4}
+    style |= {"patchA": boxes[0], "patchB": boxes[1], "connectionstyle": f"arc3,rad={bend}"}
+    ax.add_patch(FancyArrowPatch(tuple(ends[0]), tuple(ends[1]), **style))
+
+
+def _round_unit(rates: pd.Series) -> float:
+    """The power of ten at which a middling rate is 10 or more."""
+    return float(10 ** max(np.ceil(1 - np.log10(rates.median())), 0)) if rates.median() > 0 else 1.0
+
+
+def _read_positions(given: Any, states: Sequence[Hashable]) -> dict[Hashable, Floats]:
+    try:
+        places = {state: np.array(place, dtype=float).reshape(2) for state, place in given.items()}
+    except (AttributeError, TypeError, ValueError):
+        places = {None: np.zeros(2)}
+    if any(state not in states or not np.isfinite(place).all() for state, place in places.items()):
+        raise DataError(f"positions must map states to (x, y), as in {{{states[0]!r}: (0, 1)}}.")
+    return places
+
+
+def _layout(states: Sequence[Hashable], moves: Sequence[Move]) -> dict[Hashable, Floats]:
+    """States that can be left run from left to right as people pass through them; final ones lie below."""
+    living = [state for state in states if state in dict(moves)]
+    depth: dict[Hashable, int] = {}
+    while waiting := [state for state in living if state not in depth]:
+        # In a cycle every state waits for another, and the first that is listed goes ahead.
+        ready = [s for s in waiting if not any((other, s) in moves for other in waiting)] or waiting[:1]
+        for state in ready:
+            depth[state] = 1 + max((d for other, d in depth.items() if (other, state) in moves), default=-1)
+    places = {}
+    for column in set(depth.values()):
+        stacked = [state for state in living if depth[state] == column]
+        for row, state in enumerate(stacked):
+            places[state] = np.array([column, (len(stacked) - 1) / 2 - row])
+    final, (right, bottom) = [s for s in states if s not in depth], np.abs(list(places.values())).max(0)
+    final.sort(key=lambda state: np.mean([places[origin][0] for origin, to in moves if to == state]))
+    for column, state in enumerate(final):
+        places[state] = np.array([right / 2 + column - (len(final) - 1) / 2, -bottom - 1])
+    return places
+
+
+def _path(ends: tuple[Floats, Floats], bend: float, shares: Any) -> Floats:
+    """Points on matplotlib's arc3, a quadratic Bézier curve, where a unit across is 1.26 times a unit up."""
+    (a, b), t = ends, np.asarray(shares)[:, None]
+    control = (a + b) / 2 + bend * (b - a)[::-1] * (1 / 1.26, -1.26)
+    return np.asarray((1 - t) ** 2 * a + 2 * t * (1 - t) * control + t**2 * b)
+
+
+def _room(points: Floats, others: Sequence[Floats]) -> Floats:
+    """How far each point is from the nearest of `others`."""
+    apart = points[:, None] - np.reshape(others, (-1, 2))
+    return np.asarray(np.abs(apart).max(2).min(1, initial=np.inf))
+
+
+def _bend(ends: tuple[Floats, Floats], boxes: Sequence[Floats], *, both: bool) -> float:
+    """The least that keeps clear of the other boxes, and of an arrow that comes back."""
+    bends = [bend for bend in _BENDS if bend > 0 or not both]
+    return max(bends, key=lambda bend: min(_room(_path(ends, bend, np.linspace(0, 1)), boxes).min(), 0.27))
+
+
+def _clear_spot(ends: tuple[Floats, Floats], bend: float, taken: Sequence[Floats]) -> Floats:
+    spots = _path(ends, bend, _ALONG)
+    return np.asarray(spots[np.argmax(_room(spots, taken).clip(max=0.2))])
