@@ -27,6 +27,7 @@ from poissonrate.model._causes import fit_causes
 from poissonrate.model._compare import compare
 from poissonrate.model._fine_gray import fine_gray
 from poissonrate.model._fit import fit
+from poissonrate.model._newdata_grid import grid
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model.profiled._cox import cox
 from poissonrate.model.transitions._fitting import fit_transitions
@@ -59,6 +60,7 @@ __all__ = [
     "fit",
     "fit_causes",
     "fit_transitions",
+    "grid",
     "kaplan_meier",
     "life_table",
     "lifetime_lost",

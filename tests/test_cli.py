@@ -152,3 +152,81 @@ def test_rows_are_named_by_their_line(run, value):
 
 def test_rows_of_follow_up_are_named_by_their_line(run):
     assert "1 row (3)" in run("t,d\n1,1\n-2,0\n3,1\n", "Surv(t, d) ~ 1")[2]
+
+
+PEOPLE = """born,entered,left,status,sex
+1940-01-01,2000-01-01,2004-01-01,cancer,F
+1940-01-01,2000-01-01,2008-01-01,other,F
+1944-01-01,2000-01-01,2008-01-01,alive,F
+1940-01-01,2000-01-01,2004-01-01,cancer,M
+1944-01-01,2000-01-01,2004-01-01,other,M
+"""
+DATED = ("--entry", "entered", "--exit", "left", "--event", "status", "--censored", "alive")
+DATED += ("--since", "age=born", "--since", "duration=entered")
+ANY_DEATH = ("--cause", "cancer", "--cause", "other")
+
+
+def frame(run, *arguments):
+    status, out, err = run(PEOPLE, *arguments, "--format", "csv")
+    assert (status, err) == (0, "")
+    return pd.read_csv(io.StringIO(out))
+
+
+def test_dates_and_several_scales(run):
+    """Every stretch is a multiple of four years, which have 1461 days."""
+    splits = ("--split", "age=50:70:10", "--split", "period=2000-01-01,2004-01-01,2008-01-01")
+    rates = frame(run, "~ band(period) - 1", *DATED, *ANY_DEATH, *splits)
+    np.testing.assert_allclose(rates.estimate, [3 / 20, 1 / 8])
+
+
+def test_risks_allow_for_competing_causes(run, tmp_path):
+    asked = ("~ sex", *DATED, "--risk", "1,5", "--along", "duration", "--at", "sex=F,M")
+    total = -np.expm1(-np.outer([2 / 20, 2 / 8], [1, 5]))
+    np.testing.assert_allclose(frame(run, *asked, *ANY_DEATH).estimate, total.ravel())
+    found = frame(run, *asked, "--cause", "cancer")
+    np.testing.assert_allclose(found[found.cause == "cancer"].estimate, total.ravel() / 2)
+    assert len(strict_json(run(PEOPLE, *asked, *ANY_DEATH, "--format", "json")[1])["risks"]) == 4
+    assert "Risk (95% CI)" in run(PEOPLE, *asked, *ANY_DEATH, "--report", str(tmp_path / "r.html"))[1]
+    assert "Risks" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    dated = ("--risk", "2006-01-01", "--along", "period", "--at", "period=2002-01-01")
+    assert frame(run, "~ 1", *DATED, *ANY_DEATH, *dated).estimate.item() == pytest.approx(
+        -np.expm1(-4 * 4 / 28)
+    )
+    assert "--at NAME=VALUES" in run(PEOPLE, *asked[:-2], *ANY_DEATH)[2]
+    assert "Did you mean 'sex'" in run(PEOPLE, *asked, *ANY_DEATH, "--at", "sexx=F")[2]
+
+
+def test_reference_rates(run, tmp_path):
+    (path := tmp_path / "rates.csv").write_text("Age,women,men\n50-59,10,20\n60+,30,60\n")
+    given = (*DATED, *ANY_DEATH, "--reference", str(path), "--per", "1000", "--on", "age=Age")
+    given += ("--rate", "F=women", "--rate", "M=men")
+    expected = np.array([4 * 0.01 + 16 * 0.03, 4 * 0.02 + 4 * 0.06])
+    np.testing.assert_allclose(frame(run, "~ sex - 1", *given).estimate, 2 / expected, rtol=1e-6)
+    # Both women die at the reference rate 0.03, so that their total rate is 2 / 20.
+    assert frame(run, "~ sex - 1", *given, "--excess").estimate[0] == pytest.approx(0.07)
+    risk = frame(
+        run, "~ sex - 1", *given, "--risk", "65", "--along", "age", "--at", "age=60", "--at", "sex=F"
+    )
+    assert risk.estimate.item() == pytest.approx(-np.expm1(-5 * 0.03 * 2 / expected[0]))
+    assert "overwrite" in run(PEOPLE, "~ 1", *given, "--report", str(path))[2]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "--at sex=F",
+        "--since age=born",
+        "--excess",
+        "--bom",
+        "--split age",
+        "--split age=0:10:3",
+        "--risk 1:2:0",
+    ],
+)
+def test_an_option_that_is_mistyped_or_would_do_nothing(run, arguments):
+    with pytest.raises(SystemExit, match="2"):
+        run(PEOPLE, "~ 1", *arguments.split())
+
+
+def test_a_byte_order_mark_on_request(run, doctors):
+    assert run(doctors, *DOCTORS, "--format", "csv", "--bom")[1].startswith("\ufeffterm,")
