@@ -86,7 +86,9 @@ def too_few_clusters(study: Study, *, fixed: bool) -> list[str]:
     frame, time = study.row_frame()
     shares = np.bincount(cluster, time)
     many = len(distinct)
-    weighty = shares.sum() ** 2 / (shares @ shares) if study.options.cluster else many
+    weighty = (
+        shares.sum() ** 2 / (shares @ shares) if study.options.cluster or study.options.weights else many
+    )
     unit = (
         ("cluster", "clusters")
         if study.options.cluster
@@ -95,10 +97,11 @@ def too_few_clusters(study: Study, *, fixed: bool) -> list[str]:
         else ("person", "people")
     )
     if many < max(FEW_CLUSTERS, 2 * sum(term.width for term in by_unit)) or weighty < 10:
+        remedy = "" if fixed else _few_remedy(study, many)
         uneven = f", so uneven in size that they count as {weighty:.0f}" * bool(weighty < min(10, many / 2))
         return [
             f"Robust variance rests on {count(many, *unit)}{uneven}, which is too few for this model: the "
-            f"limits are too narrow and the p-values too small. {'' if fixed else _few_remedy(study)}"
+            f"limits are too narrow and the p-values too small. {remedy}"
         ]
     thin = [found for term in by_unit if (found := _thinnest_level(term, frame, cluster))]
     remedy = "Merge levels" + ', or use variance="model" without cluster=' * (not fixed)
@@ -121,7 +124,9 @@ def repeated_rows(study: Study) -> list[str]:
     return [sentence] if (weights == weights.round()).all() and weights.max() > 1 else []
 
 
-def _few_remedy(study: Study) -> str:
+def _few_remedy(study: Study, many: int) -> str:
+    if many >= FEW_CLUSTERS and study.options.weights and not study.options.cluster:
+        return "Trim any weights that are extreme, or fit fewer terms."
     if study.options.cluster or not study.counts:
         return 'Add up the events and person-time of each, and take the p-values of variance="quasi" on that.'
     return 'Take the p-values of variance="quasi".'

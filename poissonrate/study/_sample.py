@@ -1,6 +1,7 @@
 """Whether two fits share people, which makes their robust estimates correlated."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,26 +69,83 @@ class Sample:
         shared = [
             name for name in (*self.outcome, *other.outcome) if name in self.table and name in other.table
         ]
-        if not (set(self.outcome) <= set(shared) or set(other.outcome) <= set(shared)):
+        if set(self.outcome) <= set(shared) or set(other.outcome) <= set(shared):
+            mine, theirs = (row_hashes(select(sample.table, shared)) for sample in (self, other))
+            if np.array_equal(mine, theirs):
+                return np.arange(len(mine))
+            # By the index, or failing that by the values themselves.
+            for left, right in ((self.table.index, other.table.index), (pd.Index(mine), pd.Index(theirs))):
+                if left.is_unique and right.is_unique:
+                    rows = np.asarray(right.get_indexer(left))
+                    found = rows >= 0
+                    if (
+                        found.sum() >= min(10, len(mine), len(theirs))
+                        and (mine[found] == theirs[rows[found]]).all()
+                    ):
+                        return rows
+            if (tied := _tied_rows(self.table, other.table, mine, theirs)) is not None:
+                return tied
+        if not (self.table.index.is_unique and other.table.index.is_unique):
             return None
-        mine, theirs = (row_hashes(select(sample.table, shared)) for sample in (self, other))
-        if np.array_equal(mine, theirs):
-            return np.arange(len(mine))
-        # By the index, or failing that by the values themselves.
-        for left, right in ((self.table.index, other.table.index), (pd.Index(mine), pd.Index(theirs))):
-            if left.is_unique and right.is_unique:
-                rows = np.asarray(right.get_indexer(left))
-                found = rows >= 0
-                if (
-                    found.sum() >= min(10, len(mine), len(theirs))
-                    and (mine[found] == theirs[rows[found]]).all()
-                ):
-                    return rows
-        if not np.array_equal(np.sort(mine), np.sort(theirs)):
-            return None
-        rows = np.empty(len(mine), dtype=np.int64)
-        rows[np.argsort(mine, kind="stable")] = np.argsort(theirs, kind="stable")
-        return rows
+        edited = self._mostly_in(other) or other._mostly_in(self)
+        return np.asarray(other.table.index.get_indexer(self.table.index)) if edited else None
+
+    def _mostly_in(self, other: "Sample") -> bool:
+        """Whether the other's table has this outcome under the same index: renamed, rounded or corrected.
+
+        Each column must agree much more often than neighbouring rows do.
+        """
+        rows = other.table.index.get_indexer(self.table.index)
+        found, telling = np.flatnonzero(rows >= 0), False
+        for name in self.outcome:
+            mine = _rounded_hashes(self.table, name)[found]
+            same, by_chance = max(
+                (
+                    (np.sum(mine == theirs), np.sum(mine == np.roll(theirs, 1)))
+                    for twin in (name, *other.outcome)
+                    if twin in other.table
+                    for theirs in [_rounded_hashes(other.table, twin)[rows[found]]]
+                ),
+                default=(0, 0),
+            )
+            if same - by_chance < (len(found) - by_chance) / 2:
+                return False
+            telling |= bool(same - by_chance > 3 * np.sqrt(by_chance) + 10)
+        return telling
+
+
+def _tied_rows(table: pd.DataFrame, other: pd.DataFrame, mine: Ints, theirs: Ints) -> Ints | None:
+    """Positions in `other`, if one table holds all rows of the other. The hashes are those of the outcome.
+
+    Any further column that bears the pairing out tells equal outcomes apart.
+    """
+    if (rows := _contained(mine, theirs)) is None:
+        return None
+    names, others = (frame.columns.drop_duplicates(keep=False) for frame in (table, other))
+    for name in names.intersection(others):
+        with suppress(TypeError):  # A column of lists has no hash.
+            finer = 31 * mine + row_hashes(table[[name]]), 31 * theirs + row_hashes(other[[name]])
+            if (better := _contained(*finer)) is not None:
+                rows, (mine, theirs) = better, finer
+    # An unrelated row is new to a table about as often as the table's own rows are unique (Good and Turing).
+    fewer, more = sorted((mine, theirs), key=len)
+    new = len(fewer) * np.mean(~pd.Index(more).duplicated(keep=False))
+    return rows if len(mine) == len(theirs) or new > 10 else None
+
+
+def _contained(mine: Ints, theirs: Ints) -> Ints | None:
+    """Each value's position among `theirs`, repeats in turn, if the shorter lies within the longer."""
+    left, right = (
+        pd.MultiIndex.from_arrays([hashes, pd.Series(hashes).groupby(hashes).cumcount()])
+        for hashes in (mine, theirs)
+    )
+    rows = np.asarray(right.get_indexer(left))
+    return rows if np.sum(rows >= 0) == min(len(mine), len(theirs)) else None
+
+
+def _rounded_hashes(table: pd.DataFrame, name: str) -> Ints:
+    values = select(table, [name])
+    return row_hashes(values.astype("float32") if values[name].dtype.kind in "biuf" else values)
 
 
 def row_hashes(frame: pd.DataFrame) -> Ints:

@@ -116,3 +116,64 @@ def test_update_takes_present_values_for_what_it_names(doctors):
     assert np.exp(by_flag.update(variance="quasi").params.iloc[1]) == pytest.approx(
         ratio(doctors.smoker == 1)
     )
+
+
+@pytest.fixture
+def tied():
+    """Whole months, so that many rows have the same outcome."""
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"t": np.ceil(rng.exponential(9, 400)) / 12, "age": rng.integers(40, 90, 400)})
+    return data.assign(d=rng.integers(0, 2, 400), w=data.age / 50, visits=[[1]] * 400)
+
+
+def weighted(data, time="t"):
+    return pr.fit(f"Surv({time}, d) ~ 1", data, weights="w", variance="robust")
+
+
+def weighted_pull(data, time="t"):
+    return pull(data.w * data.d, data.w * data[time].astype(float))
+
+
+@pytest.mark.parametrize("keep_index", [True, False])
+@pytest.mark.parametrize("change", [lambda d: d.sample(frac=1, random_state=0), lambda d: d[d.age > 60]])
+def test_rows_with_equal_outcomes_are_told_apart(tied, change, keep_index):
+    other = change(tied)
+    exact = np.linalg.norm(weighted_pull(tied).add(weighted_pull(other), fill_value=0))
+    fits = weighted(tied), weighted(other if keep_index else other.reset_index(drop=True))
+    assert (total_error(*fits), total_error(*fits[::-1])) == pytest.approx((exact, exact))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda d: d.rename(columns={"t": "years"}),
+        lambda d: d.astype({"t": "float32"}),
+        lambda d: d.assign(t=d.t.clip(upper=2), d=d.d * (d.t <= 2)),
+    ],
+)
+def test_rows_are_known_after_an_edit(tied, change):
+    other = change(tied)
+    time = other.columns[0]
+    exact = np.linalg.norm(weighted_pull(tied) + weighted_pull(other, time))
+    assert total_error(weighted(tied), weighted(other, time), time=1) == pytest.approx(exact / 5)
+
+
+@pytest.mark.parametrize("order", [[], ["t"], ["d", "t"]])
+@pytest.mark.parametrize("size", [60, 2000])
+def test_unrelated_cohorts_with_few_distinct_outcomes_share_nobody(order, size):
+    rng = np.random.default_rng(4)
+    one, other = (
+        pd.DataFrame({"t": rng.integers(1, 6, n), "d": rng.integers(0, 2, n), "w": 1.0}).sort_values(
+            order, ignore_index=True
+        )
+        for n in (2000, size)
+    )
+    exact = np.hypot(*(np.linalg.norm(weighted_pull(d)) for d in (one, other)))
+    assert total_error(weighted(one), weighted(other)) == pytest.approx(exact)
+
+
+def test_a_few_people_who_outweigh_the_rest_are_warned_of(tied):
+    heavy = tied.assign(w=np.where(tied.index < 3, 3000, tied.w))
+    with pytest.warns(pr.FitWarning, match="so uneven.*Trim"):
+        weighted(heavy)
+    weighted(heavy.assign(w=heavy.w.clip(upper=5)))
