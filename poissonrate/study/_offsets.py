@@ -33,9 +33,11 @@ _TIME = (
     r"y|t|n|.*(py|year|yr|time|day|month|week|hour|dur|expos|risk|follow|fu|width|length).*"
     r"|.*(pop|person|people|size).*"
 )
-_EXPECTED = r".*expect.*"
+_EXPECTED = r"(?!.*(unexpect|expectancy)).*expect.*"
 _PERHAPS_EXPECTED = r"(.*[._ ])?(e|exp)([._ ].*|\d*)|e[dni]|exp(d|cases|deaths|events)"
 _RATE = r".*(rate|ref|haz|mort|incid|lambda).*|m_?x|mu"
+# Names such as reference_pop, which only seem to be those of rates.
+_COUNT = r"(?!.*rate).*(pop|population|people|persons|refugees)"
 
 
 class Factor(NamedTuple):
@@ -102,7 +104,8 @@ def classify(factors: Sequence[Factor], logged: bool, per: float, ratio: float) 
         return "expected"
     if not logged:
         return "person-time"
-    if len(factors) > 1 and any(factor.is_named(_RATE) for factor in factors):
+    rates = [factor for factor in factors if factor.is_named(_RATE)]
+    if len(factors) > 1 and rates and (0.1 < ratio < 10 or not all(rate.is_named(_COUNT) for rate in rates)):
         return "expected"
     if not others or (len(factors) == 1 and per != 1) or not 0.1 < ratio < 10:
         return "person-time"

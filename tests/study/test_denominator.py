@@ -117,3 +117,13 @@ def test_from_and_to_decide_a_rows_band(doctors, age):
     assert np.exp(merged.params.iloc[0]) == pytest.approx(young.deaths.sum() / young.pyears.sum())
     with pytest.raises(pr.DataError, match="at 50, inside the bands"):
         pr.fit("deaths ~ band(age, [35, 50, 85])", data, person_time="pyears")
+
+
+@pytest.mark.parametrize(
+    "name", ["refugees", "reference_pop", "incidence_population", "unexpected_death_pop"]
+)
+def test_people_times_years_is_person_time_whoever_they_are(doctors, name):
+    fit = pr.fit(
+        f"{SATURATED} + offset(log({name} * 5 * k))", doctors.assign(**{name: doctors.pyears / 5}, k=1)
+    )
+    assert fit.hazard({"smoker": 1}).risk(75).estimate.item() == pytest.approx(smokers_risk_by_75(doctors))
