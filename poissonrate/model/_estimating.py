@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from poissonrate._core.arrays import Floats
 from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few
 from poissonrate._core.newton import solve
@@ -32,7 +33,7 @@ from poissonrate.model._statistics import Statistics, fit_statistics
 from poissonrate.model.forms._form import Form
 from poissonrate.study._blocks import ModelMatrix
 from poissonrate.study._study import Study
-from poissonrate.study.time_terms._refining import TOLERATED
+from poissonrate.study.time_terms._refining import BLURRED, TOLERATED
 
 
 def maximise_study(study: Study, design: Design) -> tuple[Maximum, Statistics]:
@@ -141,13 +142,20 @@ def on_fine_enough_bands(
     return study, maximum, statistics, cautions
 
 
+def _errors(estimate: Estimate) -> Floats:
+    free = estimate.coefficients().free
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", free @ estimate.covariance, free)))
+
+
 def _agree(coarse: Estimate, fine: Estimate) -> bool:
-    """Whether each coefficient is within the tolerated share of its error, and the whole not far off."""
+    """Whether each coefficient and its error are as near as is tolerated, and the whole not far off."""
     if coarse.to_coefficients.shape != fine.to_coefficients.shape or coarse.boundary != fine.boundary:
         return False
     free = fine.coefficients().free
     shift = coarse.coefficients().free @ coarse.point - free @ fine.point
-    errors = np.sqrt(np.einsum("ij,ij->i", free @ fine.covariance, free))
+    errors = _errors(fine)
+    if (np.abs(_errors(coarse) - errors) > BLURRED * errors).any():
+        return False
     working = np.linalg.lstsq(free, shift, rcond=None)[0]
     return bool(
         (np.abs(shift) <= TOLERATED * errors).all() and working @ solve(fine.covariance, working) < 0.25**2

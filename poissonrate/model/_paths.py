@@ -116,7 +116,7 @@ def starting_points(frame: pd.DataFrame, name: str, scale: Scale) -> Floats:
                 f"The first break of {name!r} is infinite, so give its starting value in newdata."
             )
         return np.full(len(frame), low)
-    start = scale_values(column(frame, name), name)
+    start = scale_values(column(frame, name), name, scale.breaks)
     if (
         outside := ~((start >= low - POSITION_TOLERANCE * abs(low)) & (start <= high) & np.isfinite(start))
     ).any():

@@ -19,6 +19,7 @@ from poissonrate.formula._values import level_label, unwrap
 from poissonrate.formula._variables import Variable
 from poissonrate.model._model import Model
 from poissonrate.study._coding import undefined_rows
+from poissonrate.study._offsets import DAYS_PER_YEAR
 
 
 def read_newdata(newdata: Any, name: str = "newdata") -> pd.DataFrame:
@@ -38,10 +39,17 @@ def needed_columns(frame: pd.DataFrame, names: Sequence[str], name: str = "newda
     return select(frame, names, name)
 
 
-def scale_values(values: pd.Series, name: str) -> Floats:
-    """Positions on a time scale; dates are positions on the calendar."""
+def scale_values(values: pd.Series, name: str, breaks: Floats | None = None) -> Floats:
+    """Positions on a time scale; dates are positions on the calendar.
+
+    1 January misses the whole year by hours, so a date within a day of the outer `breaks` is on them.
+    """
     times = read_times(values, name)
-    return position(times.values, times.kind)
+    at = position(times.values, times.kind)
+    if breaks is None or times.kind != "dates":
+        return at
+    inside = at.clip(breaks[0], breaks[-1])
+    return np.where((np.abs(at - inside) < 0.9 / DAYS_PER_YEAR) & (inside == inside.round()), inside, at)
 
 
 def labels_of(frame: pd.DataFrame) -> pd.DataFrame:
@@ -106,4 +114,6 @@ def check_estimable(model: Model, linear: Linear, labels: pd.Index, *, ratios: b
 def on_scales(model: Model, rows: pd.DataFrame) -> pd.DataFrame:
     """Turn any dates given for the time scales of follow-up into positions."""
     scales = [] if model.spec.kind == "table" else [scale for scale in model.scales if scale in rows]
-    return rows.assign(**{scale: scale_values(rows[scale], scale) for scale in scales})
+    return rows.assign(
+        **{scale: scale_values(rows[scale], scale, model.scales[scale].breaks) for scale in scales}
+    )

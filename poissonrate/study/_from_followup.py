@@ -31,6 +31,7 @@ from poissonrate.study._referenced import ExcessTabulation, RatioTabulation, Ref
 from poissonrate.study._study import KnownRates, Scale, Size
 from poissonrate.study._surv import surv_notes
 from poissonrate.study._tabulation import Tabulation
+from poissonrate.study.time_terms._days import meant_as_days
 from poissonrate.study.time_terms._holding import hold
 from poissonrate.study.time_terms._splitting import (
     glimpse,
@@ -67,7 +68,8 @@ def followup_study(
     variables = learner.freeze(nodes, cohort)
     held: list[Variable] = []
     misread: list[Note] = []
-    delicate = [variable for variable in variables if continuous and needs_care(variable, scales)]
+    breaks = {scale: cohort.breaks[scale] for scale in scales}
+    delicate = [variable for variable in variables if continuous and needs_care(variable, breaks)]
     if delicate and (seen := glimpse(cohort, columns, causes)):
         cohort, held, misread = split_for_terms(cohort, delicate, automatic, seen)
     variables = [hold(variable, scales) if variable in held else variable for variable in variables]
@@ -80,6 +82,7 @@ def followup_study(
         kind = ExcessTabulation if options.excess else RatioTabulation
         tabulation = kind(**vars(tabulation), reference=reference)
     build, totals, left_out = _gather(cohort, tabulation, columns)
+    misread += meant_as_days(formula, cohort, variables, totals.ranges[cohort.scales[0]][1])
     at_zero = _entering_at_zero(cohort, scales)
     notes = *_cause_notes(cohort, causes, options), *surv_notes(formula, cohort, options, scales), *misread
     study = build(

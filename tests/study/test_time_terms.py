@@ -150,3 +150,80 @@ def test_fits_whose_automatic_bands_differ_compare_on_common_ones():
     assert (tested.lr_df, tested.lr_statistic) == (1, pytest.approx(large.drop1().lr_statistic[1], abs=0.02))
     # With no effect of x, its interaction with time explains nothing of the baseline's shape.
     assert small.update("~ . + x").check_proportional("x").p_value > 0.01
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_standard_error_is_that_of_continuous_time_too(seed):
+    data = weibull(0.8, 100, seed)
+    a, b = weibull_maximum(data)
+    # The information is ∫ x·x'·λ, with x = (1, log t).
+    k, log, total = b + 1, np.log(data.t), np.exp(a) * data.t ** (b + 1) / (b + 1)
+    first, second = total @ (log - 1 / k), total @ ((log - 1 / k) ** 2 + 1 / k**2)
+    exact = np.sqrt(np.diag(np.linalg.inv([[total.sum(), first], [first, second]])))
+    np.testing.assert_allclose(pr.fit("Surv(t, d) ~ log(time)", data).bse, exact, rtol=0.05)
+
+
+@pytest.mark.parametrize("term", ["time", "I(time)"])
+def test_a_straight_line_in_wide_bands_is_warned_of_however_it_is_spelt(term):
+    data = weibull(1.0)
+    with pytest.warns(pr.DataWarning, match="changes too fast"):
+        pr.fit(f"Surv(t, d) ~ {term}", data, breaks=[0, 0.5, 20])
+    pr.fit(f"Surv(t, d) ~ {term}", data, breaks=[0, 1, 2, 5, 10, 20])
+
+
+def test_an_effect_that_starts_at_a_time_of_ones_own_and_wanes():
+    data = weibull(1.0, 400).assign(onset=np.linspace(0.01, 6, 400))
+    with pytest.warns(pr.DataWarning, match="variable of its own"):
+        pr.fit("Surv(t, d) ~ ifelse(time > onset, exp(onset - time), 0)", data)
+    pr.fit("Surv(t, d) ~ ifelse(time > onset, time - onset, 0)", data)
+
+    since = (data.t - data.onset).to_numpy()
+    grid = (np.arange(2000) + 0.5) / 2000 * since[since > 0, None]
+    x, y = np.append(np.exp(-grid), 0), np.append(np.repeat(since[since > 0] / 2000, 2000), 0)
+    y[-1], observed = data.t.sum() - y.sum(), (np.exp(-since) * (since > 0))[data.d == 1].mean()
+    slope = optimize.brentq(lambda b: np.average(x, weights=y * np.exp(b * x)) - observed, -3, 3)
+    fit = pr.fit("Surv(t, d) ~ as.numeric(time > onset):exp(onset - time)", data)
+    within_a_tenth(fit, [np.log(data.d.sum() / (y @ np.exp(slope * x))), slope])
+
+
+@pytest.fixture
+def dated():
+    data = weibull(1.0, 300).assign(days=lambda d: np.ceil(d.t * 200), doe=pd.Timestamp("1995-01-01"))
+    return data.assign(dox=data.doe + pd.to_timedelta(data.days, unit="D"))
+
+
+@pytest.mark.parametrize(
+    ("term", "breaks"),
+    [
+        ("band(time)", [0, 365, 5000]),
+        ("band(time, [0, 7, 365, Inf])", None),
+        ("I(time / 365.25)", None),
+        ("cut(time, c(0, 5, 90, Inf))", None),
+    ],
+)
+def test_days_beside_a_difference_of_dates_are_warned_of(dated, term, breaks):
+    with pytest.warns(pr.DataWarning, match=r"For days, write as.numeric\(dox - doe\)"):
+        pr.fit(f"Surv(dox - doe, d) ~ {term}", dated, breaks=breaks)
+    in_days = (
+        pr.fit(f"Surv({t}, d) ~ {term}", dated, breaks=breaks) for t in ("as.numeric(dox - doe)", "days")
+    )
+    np.testing.assert_allclose(*(fit.params for fit in in_days))
+
+
+@pytest.mark.parametrize(
+    "term", ["band(time, [0, 1, 5, 30])", "poly(time, 2)", "ns(time, df=3) + I(x * 365)"]
+)
+def test_years_beside_a_difference_of_dates_are_not(dated, term):
+    assert pr.fit(f"Surv(dox - doe, d) ~ {term}", dated).person_time == pytest.approx(
+        dated.days.sum() / 365.25
+    )
+
+
+def test_new_years_day_lies_on_the_first_break(dated):
+    cohort = pr.FollowUp(dated, entry="doe", exit="dox", event="d").split(period=[1995, 1997, 2010])
+    fit, day = pr.fit("~ band(period)", cohort), {"period": pd.to_datetime(["1995-01-01"])}
+    rate = np.exp(fit.params["Intercept"])
+    assert fit.predict_rate(day).estimate.item() == pytest.approx(rate)
+    assert fit.hazard(day).risk(1996).estimate.item() == pytest.approx(1 - np.exp(-rate))
+    with pytest.raises(pr.DataError, match="outside its breaks"):
+        fit.hazard({"period": pd.to_datetime(["1994-12-31"])})

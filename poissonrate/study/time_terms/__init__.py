@@ -2,5 +2,6 @@
 
 It goes by the terms' values, and never by their spelling. `_steps` finds where a term jumps, and `_holding`
 cuts people's lines where it jumps at a time of their own. `_midpoints` measures what a band hides of a smooth
-term, and `_refining` chooses narrower bands. `_splitting` is where a study starts.
+term, and `_refining` chooses narrower bands. `_splitting` is where a study starts. `_days` notices
+times that were meant in another unit.
 """

@@ -28,6 +28,8 @@ from poissonrate.study.time_terms._splitting import is_banded
 
 # In standard errors: the shift of a coefficient that calls for narrower bands, and what those aim at.
 TOLERATED, AIM = 0.08, 0.04
+# The share by which a standard error may be off, which moves a limit by a tenth of that error.
+BLURRED = 0.05
 MOST_BANDS = 20_000
 FEW_EVENTS = 1000
 
@@ -95,12 +97,26 @@ class Discrepancy:
         log_rates = columns.dot(self.coefficients[matrix_positions(self.design, self.design.terms)])
         return np.asarray(self.spread_time * np.exp(log_rates.clip(max=50)))
 
+    def _blurring(self) -> float:
+        """The greatest share by which a standard error is off, for the information that midpoints hide."""
+        terms = self.design.terms
+        loose = matrix_positions(self.design, self._loose)
+        step = -(-len(self.events) // min(5000, 2**22 // len(self.root)))
+        exact, moved = self._at_midpoints(self.events.take(slice(None, None, step)))
+        covariance = self.root @ self.root[loose].T
+        coarse = _columns(terms, moved)[0].dot(covariance[matrix_positions(self.design, terms)])
+        change = self._change(exact, moved) @ covariance[loose]
+        hidden = step * self.weights[::step] @ (change * (change + 2 * coarse))
+        variance = np.diag(covariance[loose])
+        return float(np.abs(hidden[variance > 0] / variance[variance > 0]).max(initial=0)) / 2
+
     def matters(self) -> bool:
-        """Whether a coefficient moves too far, or any combination of them may move far more."""
+        """Whether a coefficient or its error moves too far, or any combination may move far more."""
         chance, bias = self.shifts
         errors = np.linalg.norm(self.root, axis=1)
         moved = np.abs(self.root @ (chance - bias))[errors > 0] / errors[errors > 0]
-        return bool(moved.max(initial=0) > TOLERATED or _length(bias) > 0.1 or _length(chance) > 0.25)
+        far = moved.max(initial=0) > TOLERATED or _length(bias) > 0.1 or _length(chance) > 0.25
+        return bool(far or self._blurring() > BLURRED)
 
     def refined(self) -> "Discrepancy":
         """On bands narrow enough to be within `AIM` in every direction, as far as bands can be."""

@@ -17,9 +17,9 @@ from poissonrate.followup._sources import Totals
 from poissonrate.formula._freeze import Freezer, constant
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._variables import Variable
-from poissonrate.study.time_terms._holding import lines_of
+from poissonrate.study.time_terms._holding import lines_of, own_jumps
 from poissonrate.study.time_terms._midpoints import Moments, hidden_share, scales_of
-from poissonrate.study.time_terms._steps import fixed_jumps, is_step, signature
+from poissonrate.study.time_terms._steps import fixed_jumps, is_step, signature, step_parts
 
 SAMPLE = 5000
 # The shares of a term's variance that bands may hide: in all, and in curvature, which no straight line shows.
@@ -69,6 +69,27 @@ class Glimpse:
         several = len(variable.columns) > 1 and bool(scales_of(variable, self.ranges))
         return several and is_step(variable, lines_of(self.lines), self.lines.duration)
 
+    def leaps_at_own_time(self, variable: Variable) -> bool:
+        """Whether a variable that is no step takes a jump from one within it. A mere bend does no harm."""
+        if len(variable.columns) < 2:
+            return False
+        parts = [part for part in step_parts(variable, lambda names: True) if self.has_own_jumps(part)]
+        lines, lengths = lines_of(self.lines), self.lines.duration
+        line, time = own_jumps(parts, lines, lengths, self.ranges)
+        inside = (time > 1e-6 * lengths[line]) & (time < (1 - 1e-6) * lengths[line])
+        if not inside.any():
+            return False
+        at, time, nudge = lines(line[inside]), time[inside], lengths[line[inside]]
+        near, far = (
+            np.abs(
+                signature(variable, at(time + step * nudge)) - signature(variable, at(time - step * nudge))
+            )
+            for step in (1e-9, 1e-6)
+        )
+        return bool(
+            (near > far / 2).any() and near.max() > 1e-6 * np.abs(signature(variable, at(time))).max()
+        )
+
 
 def glimpse(cohort: Cohort, columns: Sequence[str], causes: Sequence[int]) -> Glimpse | None:
     """None if there are no lines."""
@@ -112,6 +133,12 @@ def split_for_terms(
         cohort = _until_seen(cohort, variable, [scale for scale in scales if scale in automatic], seen)
         if given and not said:
             said = _too_wide(variable, {scale: cohort.breaks[scale] for scale in given}, seen)
+        if not given and not said and seen.leaps_at_own_time(variable):
+            said = (
+                f"{variable.label} jumps at a time of each person's own and changes smoothly too, which no "
+                "bands can follow, so the estimates may be biased. Write the jump as a variable of its own, "
+                "as in as.numeric(time > onset):exp(onset - time)."
+            )
         if said:
             notes.append(Note(said))
     return cohort, held, notes
@@ -123,9 +150,12 @@ def is_banded(variable: Variable) -> bool:
     return node.kind == "transform" and node.value == "band" and node.args[0].kind == "name"
 
 
-def needs_care(variable: Variable, scales: Collection[str]) -> bool:
-    """All terms in time do, but for a scale itself and its bands."""
-    return bool(scales_of(variable, scales)) and not is_banded(variable) and variable.node.kind != "name"
+def needs_care(variable: Variable, breaks: Mapping[str, Floats]) -> bool:
+    """All terms in time do, but for bands, and for a scale itself where no band is wide."""
+    if not (scales := scales_of(variable, breaks)) or is_banded(variable):
+        return False
+    widths = np.diff(breaks[scales[0]])
+    return variable.node.kind != "name" or bool(widths.max() > widths.sum() / 3)
 
 
 def _jumps_inside(variable: Variable, scale: str, breaks: Floats, seen: Glimpse) -> Floats:
