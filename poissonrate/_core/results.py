@@ -195,6 +195,11 @@ def _warn_of_columns(table: ResultTable, statistic: str) -> None:
 def _whole_curves(table: ResultTable) -> list[pd.DataFrame]:
     """Each curve's rows in order of time, if all its steps are there."""
     about, frame = table.attrs, pd.DataFrame(table)
+    if about["quantity"] == "probabilities":
+        raise DataError(
+            "The probability of a state can rise and fall, so it has no quantiles. For the time to an event, "
+            "use kaplan_meier(...).quantile(0.5) on follow-up without states."
+        )
     if not about.get("observed"):
         raise DataError(
             "This table holds a curve at some times only, which do not give its quantiles. Ask the hazard, "

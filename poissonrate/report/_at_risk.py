@@ -42,8 +42,8 @@ def head_count(table: pd.DataFrame, rows: pd.DataFrame, by: Sequence[str]) -> Ca
 
 def refuse_unknown() -> DataError:
     return DataError(
-        "at_risk=True is for the table of kaplan_meier, nelson_aalen, aalen_johansen or net_survival, before "
-        "it is rounded, relabelled or joined to another. Rename groups with labels=."
+        "at_risk=True is for the table of kaplan_meier, nelson_aalen, aalen_johansen (of causes) or "
+        "net_survival, before it is rounded, relabelled or joined to another. Rename groups with labels=."
     )
 
 

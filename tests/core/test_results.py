@@ -53,6 +53,12 @@ def test_quantiles_of_the_other_step_curves():
     assert net.quantile(0.39).estimate.item() == 3  # At 2 it is 0.6 · exp(0.04) = 0.624.
 
 
+def test_the_probability_of_a_state_has_no_quantiles():
+    people = pr.FollowUp({"t": [2, 3, 4], "d": 1, "ill": [1, np.nan, 2]}, exit="t", event="d")
+    with pytest.raises(pr.DataError, match="rise and fall"):
+        pr.aalen_johansen(people.states({"ill": "ill"}, initial="well")).median()
+
+
 def test_whole_groups_keep_their_median_and_parts_of_a_curve_are_refused(lung):
     curve = pr.kaplan_meier(lung, by="sex")
     assert curve[curve.sex == 2].median().estimate.item() == 426
