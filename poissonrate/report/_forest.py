@@ -58,7 +58,12 @@ def coefficient_forest(table: pd.DataFrame, labels: Labels) -> Forest:
     kept = (names.map(_is_ratio) & ~baseline).to_numpy(dtype=bool)
     ratio = about.get("quantity", "rate_ratio").replace("_", " ")
     quantity, null = (f"Log {ratio}", 0.0) if about["log"] else (ratio.capitalize(), 1.0)
-    if not kept.any():
+    log, doses = not about["log"], names.str.startswith("err[").to_numpy(dtype=bool)
+    if ratio == "rate difference":
+        quantity, kept = ("Rate difference", kept) if kept.any() else ("Coefficient", ~kept)
+    elif doses.any():
+        quantity, kept, null, log = "Excess relative rate", doses, 0.0, False
+    elif not kept.any():
         quantity, kept = "Coefficient" if about["log"] else "exp(coefficient)", ~kept
     left_out = [name for name in _axes.distinct(term[~kept]) if name != "Intercept"]
     note = f"Not shown: {', '.join(left_out):.80}" if left_out else ""
@@ -69,7 +74,7 @@ def coefficient_forest(table: pd.DataFrame, labels: Labels) -> Forest:
         rows = list(names[kept])
     for cause in causes:
         rows = [f"{labels.setting(cause.name, x)}, {row}" for x, row in zip(cause[kept], rows, strict=True)]
-    return Forest(rows, values, with_level(quantity, about), null, not about["log"], note=note)
+    return Forest(rows, values, with_level(quantity, about), null, log, note=note)
 
 
 def _is_ratio(name: str) -> bool:
