@@ -27,7 +27,9 @@ from poissonrate.study.time_terms._midpoints import Moments
 from poissonrate.study.time_terms._splitting import is_banded
 
 # In standard errors: the shift of a coefficient that calls for narrower bands, and what those aim at.
-TOLERATED, AIM = 0.08, 0.04
+SUSPECT, AIM = 0.08, 0.04
+# A first fit stands if it is this near to one on narrower bands, and so within a tenth of continuous time.
+TOLERATED = 0.1 - AIM
 # The share by which a standard error may be off, which moves a limit by a tenth of that error.
 BLURRED = 0.05
 MOST_BANDS = 20_000
@@ -115,7 +117,7 @@ class Discrepancy:
         chance, bias = self.shifts
         errors = np.linalg.norm(self.root, axis=1)
         moved = np.abs(self.root @ (chance - bias))[errors > 0] / errors[errors > 0]
-        far = moved.max(initial=0) > TOLERATED or _length(bias) > 0.1 or _length(chance) > 0.25
+        far = moved.max(initial=0) > SUSPECT or _length(bias) > 0.1 or _length(chance) > 0.25
         return bool(far or self._blurring() > BLURRED)
 
     def refined(self) -> "Discrepancy":
