@@ -219,6 +219,15 @@ def test_years_beside_a_difference_of_dates_are_not(dated, term):
     )
 
 
+def test_a_time_in_days_is_warned_of_even_where_nobody_would_be_left(dated):
+    hazard = pr.fit("Surv(dox - doe, d) ~ 1", dated).hazard()
+    with pytest.warns(pr.FitWarning, match="far past"):
+        hazard.risk(365)
+    rate = dated.d.sum() / dated.days.sum() * 365.25
+    assert hazard.life_expectancy().estimate.item() == pytest.approx(1 / rate)
+    assert hazard.risk(20).estimate.item() == pytest.approx(1 - np.exp(-20 * rate))
+
+
 def test_new_years_day_lies_on_the_first_break(dated):
     cohort = pr.FollowUp(dated, entry="doe", exit="dox", event="d").split(period=[1995, 1997, 2010])
     fit, day = pr.fit("~ band(period)", cohort), {"period": pd.to_datetime(["1995-01-01"])}

@@ -221,7 +221,10 @@ def check_support(
     if at_risk:
         with np.errstate(all="ignore"):
             edge = np.maximum(np.minimum(reach, curves.last[:, None]), start)
-            far = far & (quantity_of(curves, KINDS["cumulative_hazard"], start, edge).values()[:, 0] < 3)
+            some_left = quantity_of(curves, KINDS["cumulative_hazard"], start, edge).values()[:, 0] < 3
+            # Even with nobody left, a time of another order suggests another unit, such as days for years.
+            last = np.where(np.isfinite(times), times, -np.inf).max(axis=1, keepdims=True)
+            far = far & (some_left | (last - start > 5 * (reach - start)))
     if far.any():
         warn(
             f"The data end at {max(source.caveats.data_end for source in curves.sources)}, and this result "
