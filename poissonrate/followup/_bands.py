@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,6 +68,19 @@ def count_below(limits: Floats, values: Floats, *, or_equal: bool) -> Ints:
     return np.searchsorted(limits, values, side="right" if or_equal else "left")
 
 
+class Reach(NamedTuple):
+    """What some lines cover of a scale: from `low`, in band `first`, across the breaks `inner`, to `high`."""
+
+    low: float
+    high: float
+    first: int
+    inner: Floats
+
+    @property
+    def bands(self) -> slice:
+        return slice(self.first, self.first + len(self.inner) + 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """The cells of the split scales, numbered with the last scale running fastest."""
@@ -120,10 +134,29 @@ class Grid:
             spans.append((first, np.maximum(first, last)))
         return spans
 
-    def exit_cells(self, records: Records) -> Ints:
-        cells = np.zeros(len(records), dtype=np.int64)
-        for (_, last), stride in zip(self.span(records), self.strides, strict=True):
-            cells += last * stride
+    def reaches(self, records: Records) -> list[Reach]:
+        """Per scale, with room for rounding error. There must be lines, and no clocks among the scales."""
+        found, room = [], 2 * float(records.tolerance.max())
+        for scale, limits in self.breaks.items():
+            low, high = float(records.start[scale].min()) - room, float(records.end(scale).max()) + room
+            inner = limits[1:-1]
+            found.append(Reach(low, high, int((inner < low).sum()), inner[(inner >= low) & (inner <= high)]))
+        return found
+
+    def exit_cells(self, records: Records, rows: Ints | slice = slice(None)) -> Ints:
+        """The cells that hold the exits of the lines, or of those at `rows`."""
+        duration, tolerance = records.duration[rows], records.tolerance[rows]
+        cells, short = np.zeros(len(duration), dtype=np.int64), np.flatnonzero(duration <= 3 * tolerance)
+        for (scale, limits), stride in zip(self.breaks.items(), self.strides, strict=True):
+            if scale in records.speed:
+                cells += stride * Grid({scale: limits}).span(records)[0][1][rows]
+                continue
+            start, inner = records.start[scale][rows], records.limits(scale, limits[1:-1])
+            band = count_below(inner, start + duration - tolerance, or_equal=False)
+            # As in `span`, a line of no length on a break is in the band that it enters.
+            entered = count_below(inner, start[short] + tolerance[short], or_equal=True)
+            band[short] = np.maximum(band[short], entered)
+            cells += stride * band
         return cells
 
     def pieces_per_line(self, records: Records) -> float:

@@ -1,117 +1,169 @@
-"""Person-time on a regular grid of two scales, at a cost of people + cells.
+"""Person-time on a regular grid of any number of scales, at a cost of people + cells.
 
-Measure time in band widths. A line alternates between the cells on its *main* diagonal, which starts in
-the cell of entry, and those of the *side* diagonal next to it, which it enters whenever the leading scale
-crosses a break. If the leading scale is `lead` ahead, every full pass spends 1 − lead in a main cell and
-lead in a side cell. So a line is a ray from its entry minus a ray from its exit: mark both, add up along
-the diagonals, and correct the cells in which it starts and ends.
+Measure time in band widths. A line's *pass* begins when the scale that is furthest behind crosses a break,
+and lasts 1. Each other scale crosses once in it, the earlier the further it leads, so that a pass has one
+piece for each scale. The next pass has the same pieces, one cell further along the main diagonal. So a line
+is a ray from its entry minus a ray from its exit: mark the pieces at both, and add up along the diagonals.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from poissonrate._core.arrays import Bools, Floats, Ints, blocks
 from poissonrate._core.progress import progress
-from poissonrate.followup._bands import Grid
+from poissonrate.followup._bands import Grid, Reach
 from poissonrate.followup._records import Records
 
 BLOCK = 16_384
+# The narrowest band may hold this many steps of the lattice: widths of 2 and 5 need two.
+DIVISIONS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """A square lattice on which all of a grid's breaks lie; `steps` holds their positions on it."""
+    """Cubes that cover the lines, with every break that they cross on a face.
+
+    Per scale, `origins` has where the cubes begin, and `steps` the cube at which each band that the lines
+    reach begins, and then the number of cubes.
+    """
 
     width: float
-    steps: tuple[Ints, Ints]
+    origins: list[float]
+    steps: list[Ints]
+    reaches: list[Reach]
 
     @property
-    def shape(self) -> tuple[int, int]:
-        # Two spare bands take the marks that end a ray just past the last break.
-        return int(self.steps[0][-1]) + 2, int(self.steps[1][-1]) + 2
+    def shape(self) -> tuple[int, ...]:
+        # A spare layer takes the marks that end a ray just past the last cube.
+        return tuple(int(steps[-1]) + 1 for steps in self.steps)
 
 
-def find_lattice(grid: Grid, most_cells: float) -> Lattice | None:
-    """The lattice as wide as the narrowest band, if the breaks lie on it and it is small enough."""
-    if len(grid.shape) != 2 or not all(np.isfinite(limits).all() for limits in grid.breaks.values()):
+def find_lattice(reaches: list[Reach], most_cells: float) -> Lattice | None:
+    """The widest lattice on which the breaks lie, if there is one that is small enough."""
+    if not (banded := [reach for reach in reaches if len(reach.inner) > 1]):
         return None
-    offsets = [limits - limits[0] for limits in grid.breaks.values()]
-    width = min(float(np.diff(offset).min()) for offset in offsets)
-    if (offsets[0][-1] / width + 2) * (offsets[1][-1] / width + 2) > most_cells:
-        return None
-    width = float(offsets[0][-1] / round(offsets[0][-1] / width))
-    first, second = (np.rint(offset / width).astype(np.int64) for offset in offsets)
-    for steps, limits in zip((first, second), grid.breaks.values(), strict=True):
-        if np.abs(limits[0] + steps * width - limits).max() > 1e-14 * np.abs(limits).max():
+    narrowest = min(np.diff(reach.inner).min() for reach in banded)
+    # The width is measured where rounding matters least: on ages, say, and not on calendar years.
+    longest = np.ptp(max(banded, key=lambda r: np.ptp(r.inner) / np.abs(r.inner).max()).inner)
+    for parts in range(1, DIVISIONS + 1):
+        if math.prod((r.high - r.low) * parts / narrowest + 3 for r in reaches) > most_cells:
+            break
+        if lattice := _lattice(reaches, float(longest / round(longest * parts / narrowest))):
+            return lattice
+    return None
+
+
+def _lattice(reaches: list[Reach], width: float) -> Lattice | None:
+    origins, steps = [], []
+    for reach in reaches:
+        anchor = reach.inner[0] if len(reach.inner) else reach.low
+        places = np.rint((reach.inner - anchor) / width)
+        if (np.abs(anchor + places * width - reach.inner) > 1e-14 * max(-reach.low, reach.high)).any():
             return None
-    return Lattice(width, (first, second))
+        before, after = math.ceil((anchor - reach.low) / width), math.floor((reach.high - anchor) / width) + 1
+        before, after = max(before, 1), max(after, int(places.max(initial=0)) + 1)
+        origins.append(float(anchor - before * width))
+        steps.append(np.concatenate([[0], before + places, [before + after]]).astype(np.int64))
+    return Lattice(width, origins, steps, reaches)
 
 
 def ray_person_time(
-    lines: Records, grid: Grid, lattice: Lattice, groups: int, weight: Floats | None
+    lines: Records, grid: Grid, groups: int, weight: Floats | None, lattice: Lattice
 ) -> tuple[Floats, Bools]:
     """Person-time by group (`lines.person`) and cell, flattened, and whether any line passes through."""
     shape = (groups, *lattice.shape)
     # Visits are counted in integers, because rays that cancel leave rounding error in empty cells.
-    rays, ends, visits = np.zeros(shape), np.zeros(shape), np.zeros(shape, dtype=np.int64)
+    rays, visits = np.zeros(shape), np.zeros(shape, dtype=np.int32)
     for block in progress(list(blocks(len(lines), BLOCK)), "Tabulating"):
-        part = lines.take(block)
-        _mark(part, grid, lattice, None if weight is None else weight[block], rays, ends, visits)
+        _mark(lines.take(block), grid, lattice, None if weight is None else weight[block], rays, visits)
+    later, earlier = ((part,) * (len(shape) - 2) for part in (slice(1, None), slice(-1)))
     for marks in (rays, visits):
-        for row in range(1, shape[1]):
-            marks[:, row, 1:] += marks[:, row - 1, :-1]
-    time = np.where(visits > 0, rays + ends, 0) * lattice.width
-    return _coarsen(time, lattice).ravel(), _coarsen(visits, lattice).ravel() > 0
+        for layer in range(1, shape[1]):
+            marks[(slice(None), layer, *later)] += marks[(slice(None), layer - 1, *earlier)]
+    seen = _in_bands(visits > 0, grid, lattice)
+    return np.where(seen, _in_bands(rays, grid, lattice) * lattice.width, 0), seen
 
 
 def _mark(
-    lines: Records,
-    grid: Grid,
-    lattice: Lattice,
-    weight: Floats | None,
-    rays: Floats,
-    ends: Floats,
-    visits: Ints,
+    lines: Records, grid: Grid, lattice: Lattice, weight: Floats | None, rays: Floats, visits: Ints
 ) -> None:
-    rows, columns = lattice.shape
-    slack = lines.tolerance / lattice.width
-    x, y = ((lines.start[scale] - limits[0]) / lattice.width for scale, limits in grid.breaks.items())
-    # The clip holds a line that starts within rounding error of the first break inside the grid.
-    row, col = np.floor(x + slack).clip(0), np.floor(y + slack).clip(0)
-    x, y = x - row, y - col
-    entry, lead = np.minimum(x, y), np.abs(x - y)
-    lead *= lead > slack
+    def add(cells: Ints, amounts: Floats) -> None:
+        np.add.at(rays.ravel(), cells, amounts if weight is None else amounts * weight)
+
+    strides = [math.prod(lattice.shape[k + 1 :]) for k in range(len(lattice.shape))]
+    slack, diagonal = lines.tolerance / lattice.width, sum(strides)
+    cube, fractions = lines.person * float(math.prod(lattice.shape)), []
+    for scale, origin, stride in zip(grid.breaks, lattice.origins, strides, strict=True):
+        place = (lines.start[scale] - origin) / lattice.width
+        whole = np.floor(place + slack)
+        cube += whole * stride
+        fractions.append(place - whole)
+    entry, crossings = _crossings(fractions, strides, slack)
     exit = entry + lines.duration / lattice.width
-    passes = (np.ceil(exit - slack) - 1).clip(0)
+    passes = np.maximum(np.ceil(exit - slack) - 1, 0)
     exit -= passes
-    main = 1 - lead
-    ends_aside = exit > main + slack
-    first = (lines.person * rows + row.astype(np.int64)) * columns + col.astype(np.int64)
-    last = first + passes.astype(np.int64) * (columns + 1)
-    aside = np.where(x > y, columns, 1)
-    first_aside, last_aside = first + aside, last + aside
-    beyond = (exit - main) * ends_aside
-    for target, cells, amounts in (
-        (rays, first, main),
-        (rays, last, -main),
-        (rays, first_aside, lead),
-        (rays, last_aside, -lead),
-        (ends, first, -entry),
-        (ends, last, exit - beyond),
-        (ends, last_aside, beyond),
-    ):
-        np.add.at(target.ravel(), cells, amounts if weight is None else amounts * weight)
-    moving = (lines.duration > 0).astype(np.int64)
-    leading = moving * (lead > 0)
-    np.add.at(visits.ravel(), first, moving)
-    np.add.at(visits.ravel(), last + columns + 1, -moving)
-    np.add.at(visits.ravel(), first_aside, leading)
-    # Without `ends_aside` the side ray stops one pass earlier than the main ray.
-    np.add.at(visits.ravel(), last_aside + ends_aside * (columns + 1), -leading)
+    first, through = cube.astype(np.int64), (passes * diagonal).astype(np.int64)
+    moving = lines.duration > 0
+    add(first + diagonal, entry)
+    for k, (offset, length, final, reached) in enumerate(_pieces(crossings, exit, slack)):
+        cell = first + offset
+        last = cell + through
+        beyond = last + reached * diagonal
+        add(cell, length if k else length - entry)
+        add(last, final - length)
+        add(beyond, -final)
+        present = (moving & (length > 0)).astype(np.int32)
+        np.add.at(visits.ravel(), cell, present)
+        np.add.at(visits.ravel(), beyond, -present)
 
 
-def _coarsen(values: Floats | Ints, lattice: Lattice) -> Floats:
-    first, second = lattice.steps
-    inside = values[:, : first[-1], : second[-1]]
-    return np.asarray(np.add.reduceat(np.add.reduceat(inside, first[:-1], axis=1), second[:-1], axis=2))
+def _crossings(
+    fractions: list[Floats], strides: list[int], slack: Floats
+) -> tuple[Floats, list[tuple[Floats, Ints | int]]]:
+    """How far into its pass each line enters; and in order, when a scale crosses, with its stride."""
+    moves: list[Ints | int] = list(strides)
+    for top in range(len(fractions) - 1, 0, -1):
+        for k in range(top):
+            a, b = fractions[k : k + 2]
+            swap = (a < b) * (moves[k + 1] - moves[k])
+            fractions[k : k + 2] = np.maximum(a, b), np.minimum(a, b)
+            moves[k : k + 2] = moves[k] + swap, moves[k + 1] - swap
+    # Scales that cross within rounding error of each other cross together, so no sliver arises.
+    for k in range(len(fractions) - 2, -1, -1):
+        np.copyto(fractions[k], fractions[k + 1], where=fractions[k] - fractions[k + 1] <= slack)
+    entry = fractions[-1]
+    return entry, [(1 - (f - entry), move) for f, move in zip(fractions[:-1], moves, strict=False)]
+
+
+def _pieces(
+    crossings: list[tuple[Floats, Ints | int]], exit: Floats, slack: Floats
+) -> Iterator[tuple[Ints | int, Floats | float, Floats, Bools | bool]]:
+    """Each piece's cell less the first's, its length, that in the last pass, and whether this has it."""
+    offset: Ints | int = 0
+    begin: Floats | float = 0.0
+    reached: Bools | bool = True
+    left = exit
+    for end, move in crossings:
+        goes_on = exit > end + slack
+        rest = (exit - end) * goes_on
+        yield offset, end - begin, left - rest, reached
+        offset, begin, left, reached = offset + move, end, rest, goes_on
+    yield offset, 1 - begin, left, reached
+
+
+def _in_bands(cubes: Floats | Bools, grid: Grid, lattice: Lattice) -> Floats | Bools:
+    """The sums of the cubes in each cell, flattened."""
+    for axis, steps in enumerate(lattice.steps[:-1], 1):
+        layers = np.moveaxis(cubes, axis, 0)
+        sums = np.empty((len(steps) - 1, *layers.shape[1:]), cubes.dtype)
+        for band, (first, last) in enumerate(pairwise(steps)):
+            np.add.reduce(layers[first:last], dtype=cubes.dtype, out=sums[band])
+        cubes = np.moveaxis(sums, 0, axis)
+    cubes = np.add.reduceat(cubes[..., :-1], lattice.steps[-1][:-1], axis=-1, dtype=cubes.dtype)
+    cells = np.zeros((len(cubes), *grid.shape), cubes.dtype)
+    cells[(slice(None), *(reach.bands for reach in lattice.reaches))] = cubes
+    return cells.ravel()

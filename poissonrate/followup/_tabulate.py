@@ -1,24 +1,31 @@
 """Events and person-time by covariate pattern and cell, without splitting any row."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from poissonrate._core.arrays import Floats, Ints, blocks
+from poissonrate._core.arrays import Bools, Floats, Ints, blocks
 from poissonrate._core.memory import check_size
 from poissonrate._core.progress import progress
 from poissonrate.followup._bands import Grid
 from poissonrate.followup._exposure import build_exposure, has_runs
 from poissonrate.followup._patterns import find_patterns
-from poissonrate.followup._rays import Lattice, find_lattice, ray_person_time
+from poissonrate.followup._rays import find_lattice, ray_person_time
 from poissonrate.followup._records import GIVE, Records
+from poissonrate.followup._strips import find_strips, strip_person_time
 from poissonrate.followup._walk import all_stretches, walk
 
 BLOCK = 32_768
 DENSE_CELLS = 2**24
+# Work on this many cells costs no more than setting out on a walk.
+SMALL = 2**15
+
+Route: TypeAlias = Callable[[Records, Grid, int, Floats | None], tuple[Floats, Bools]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +48,12 @@ def tabulate(
         f"A table of up to {most:,.0f} cells",
         "Use wider bands, and group continuous variables before tabulating by them.",
     )
-    lines = replace(records, data=pd.DataFrame(index=pd.RangeIndex(len(records))), person=pattern)
+    bare = pd.DataFrame(index=pd.RangeIndex(len(records)))
+    lines = replace(records, data=bare, person=pattern, source_row=None)
     key, time = _person_time(lines, grid, len(example), weight)
     ended = np.flatnonzero(records.cause > 0)
-    event_key = pattern[ended] * grid.size
-    for block in blocks(len(ended), BLOCK):
-        event_key[block] += grid.exit_cells(lines.take(ended[block]))
-    row = pd.Index(key).get_indexer(event_key)
+    event_key = pattern[ended] * grid.size + grid.exit_cells(lines, ended)
+    row = _positions(key, event_key, len(example) * grid.size)
     if (row < 0).any():
         key, time = _add_by_key([key, event_key], [time, np.zeros(len(ended))])
         row = np.searchsorted(key, event_key)
@@ -57,14 +63,21 @@ def tabulate(
     return Cells(records.data.iloc[example], key, time, events.reshape(len(key), causes).astype(float))
 
 
+def _positions(keys: Ints, sought: Ints, size: int) -> Ints:
+    """Where each of `sought` is among `keys`, or -1; all are below `size`."""
+    if size > 16 * (len(keys) + len(sought)):
+        return np.asarray(pd.Index(keys).get_indexer(sought))
+    table = np.full(size, -1)
+    table[keys] = np.arange(len(keys))
+    return table.take(sought)
+
+
 def _person_time(lines: Records, grid: Grid, patterns: int, weight: Floats | None) -> tuple[Ints, Floats]:
     """Take the cheapest route to the cells with person-time; `lines.person` holds the pattern."""
-    affordable = min(DENSE_CELLS, 8 * len(lines) + 2**16)
-    steady = not any(scale in lines.speed for scale in grid.breaks)
-    if steady and (lattice := find_lattice(grid, affordable / max(patterns, 1))):
+    if route := _shortcut(lines, grid, patterns):
         if any(scale in lines.moved for scale in grid.breaks):
-            return _with_slivers(lines, grid, lattice, patterns, weight)
-        time, visited = ray_person_time(lines, grid, lattice, patterns, weight)
+            return _with_slivers(lines, grid, route, patterns, weight)
+        time, visited = route(lines, grid, patterns, weight)
         return np.flatnonzero(visited), time[visited]
     weight = np.ones(len(lines)) if weight is None else weight
     if has_runs(grid, patterns) or patterns * grid.size <= DENSE_CELLS:
@@ -86,10 +99,24 @@ def _person_time(lines: Records, grid: Grid, patterns: int, weight: Floats | Non
     return _add_by_key(keys, times)
 
 
+def _shortcut(lines: Records, grid: Grid, patterns: int) -> Route | None:
+    """Rays or strips, if all scales advance together and either costs less than the walk."""
+    if not len(lines) or patterns * grid.size > DENSE_CELLS or any(s in lines.speed for s in grid.breaks):
+        return None
+    # One scale is never walked, and costs about as much as a few pieces.
+    pieces = len(lines) * (grid.pieces_per_line(lines) if len(grid.shape) > 1 else 4) + SMALL
+    reaches = grid.reaches(lines)
+    if lattice := find_lattice(reaches, min(DENSE_CELLS, 2 * pieces) / patterns):
+        return partial(ray_person_time, lattice=lattice)
+    if strips := find_strips(lines, grid, reaches, min(DENSE_CELLS / 4, pieces / 2) / patterns):
+        return partial(strip_person_time, strips=strips)
+    return None
+
+
 def _with_slivers(
-    lines: Records, grid: Grid, lattice: Lattice, patterns: int, weight: Floats | None
+    lines: Records, grid: Grid, route: Route, patterns: int, weight: Floats | None
 ) -> tuple[Ints, Floats]:
-    """Rays need breaks that stay in place, so the hours beyond those that give way are walked."""
+    """A shortcut needs breaks that stay in place, so the hours beyond those that give way are walked."""
     begin, end = np.zeros(len(lines)), lines.duration
     for scale in grid.breaks:
         for old, new in lines.moved.get(scale, {}).items():
@@ -102,7 +129,7 @@ def _with_slivers(
     end, weight = np.maximum(begin, end), np.ones(len(lines)) if weight is None else weight
     rows = np.flatnonzero(end > begin)
     core = lines.take(rows).between(begin[rows], end[rows])
-    time, visited = ray_person_time(core, grid, lattice, patterns, weight[rows])
+    time, visited = route(replace(core, moved={}), grid, patterns, weight[rows])
     for first, last in ((0 * begin, begin), (end, lines.duration)):
         rows = np.flatnonzero(last - first > lines.tolerance)
         _add_lines(time, lines.take(rows).between(first[rows], last[rows]), grid, patterns, weight[rows])
