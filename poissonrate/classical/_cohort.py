@@ -37,6 +37,9 @@ def in_bands(cohort: Cohort, lines: Records, names: Sequence[str]) -> Iterator[R
     The parts' data hold that band's lower limit, under the scale's name.
     """
     grid = Grid({name: cohort.breaks[name] for name in names if name in cohort.breaks})
+    if not grid.shape and len(lines) and lines.duration.all():
+        yield lines
+        return
     for line, cell, begin, end in walk(lines, grid):
         parts = lines.take(line).between(begin, end)
         limits = {scale: grid.breaks[scale][band] for scale, band in grid.bands(cell).items()}

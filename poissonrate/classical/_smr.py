@@ -163,11 +163,16 @@ def _of_followup(followup: FollowUp, rates: Reference, names: Sequence[str], cau
         )
     codes = choose_causes(cohort.causes, cause)
 
+    def pooled(lines: Records) -> _Cells:
+        keys = lines.data[list(names)]
+        group, example = find_patterns((keys[name] for name in keys), len(keys))
+        observed, time = (
+            np.bincount(group, x).astype(float) for x in (np.isin(lines.cause, codes), lines.duration)
+        )
+        return _Cells(keys.iloc[example], observed, rates.totals(lines, group), time)
+
     def add_up(lines: Records) -> list[_Cells]:
-        return [
-            _pooled(_Cells(x.data[list(names)], 1.0 * np.isin(x.cause, codes), rates.expected(x), x.duration))
-            for x in in_bands(cohort, lines, names)
-        ]
+        return [pooled(part) for part in in_bands(cohort, lines, names)]
 
     try:
         partitions, notes = cohort.map(add_up, columns_for(cohort, names, rates))

@@ -10,8 +10,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from poissonrate._core.arrays import Bools, Floats, Ints, blocks
 from poissonrate._core.progress import progress
@@ -58,7 +60,8 @@ def find_lattice(reaches: list[Reach], most_cells: float) -> Lattice | None:
 
 
 def _lattice(reaches: list[Reach], width: float) -> Lattice | None:
-    origins, steps = [], []
+    origins: list[float] = []
+    steps: list[Ints] = []
     for reach in reaches:
         anchor = reach.inner[0] if len(reach.inner) else reach.low
         places = np.rint((reach.inner - anchor) / width)
@@ -91,7 +94,7 @@ def ray_person_time(
 def _mark(
     lines: Records, grid: Grid, lattice: Lattice, weight: Floats | None, rays: Floats, visits: Ints
 ) -> None:
-    def add(cells: Ints, amounts: Floats) -> None:
+    def add(cells: Ints, amounts: Floats | float) -> None:
         np.add.at(rays.ravel(), cells, amounts if weight is None else amounts * weight)
 
     strides = [math.prod(lattice.shape[k + 1 :]) for k in range(len(lattice.shape))]
@@ -155,7 +158,7 @@ def _pieces(
     yield offset, 1 - begin, left, reached
 
 
-def _in_bands(cubes: Floats | Bools, grid: Grid, lattice: Lattice) -> Floats | Bools:
+def _in_bands(cubes: NDArray[Any], grid: Grid, lattice: Lattice) -> NDArray[Any]:
     """The sums of the cubes in each cell, flattened."""
     for axis, steps in enumerate(lattice.steps[:-1], 1):
         layers = np.moveaxis(cubes, axis, 0)

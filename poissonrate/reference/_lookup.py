@@ -18,6 +18,8 @@ from poissonrate.followup._tabulate import tabulate
 from poissonrate.followup._walk import Stretch, walk
 
 _BLOCK = 32_768
+# A table pays only for many lines, and if it is not too large.
+_FEW_LINES, _MOST_CELLS = 500, 2**22
 
 Stratum = tuple[Any, ...]
 
@@ -85,20 +87,26 @@ class Reference:
         return total
 
     def total(self, lines: Records, weights: Floats) -> float:
-        """The weighted sum of `expected`, from a table of the person-time and so much faster."""
-        if not len(lines):
-            return 0.0
-        breaks = {}
-        for scale, limits in self.breaks.items():
-            low, high = lines.start[scale].min(), lines.end(scale).max()
-            first = np.searchsorted(limits, low, side="right") - 1
-            span = limits[first : max(np.searchsorted(limits, high), first + 1) + 1]
-            breaks[scale] = np.nan_to_num(span, neginf=np.floor(low) - 1, posinf=np.ceil(high) + 1)
-        grid, data = Grid(breaks), lines.data[list(self.covariates)]
-        pattern, example = find_patterns((data[name] for name in data), len(data))
-        cells = tabulate(replace(lines, data=data, moved={}), grid, pattern, example, 1, weights)
-        rows, middle = cells.patterns.iloc[cells.key // grid.size], grid.midpoints(cells.key % grid.size)
-        return float(self.rate_at(rows, middle, cells.events[:, 0], cells.person_time) @ cells.person_time)
+        """The weighted sum of `expected`."""
+        return float(self.totals(lines, np.zeros(len(lines), dtype=np.int64), weights).sum())
+
+    def totals(self, lines: Records, group: Ints, weights: Floats | None = None) -> Floats:
+        """The sum of `expected` in each group, from a table of the person-time and so much faster."""
+        groups, data, size = int(group.max(initial=-1)) + 1, lines.data[list(self.covariates)], self.grid.size
+        keys = [pd.Categorical.from_codes(group, range(groups)), *(data[name] for name in data)]
+        pattern, example = find_patterns(keys, len(data))
+        if len(lines) < _FEW_LINES or len(example) * size > _MOST_CELLS:
+            return np.bincount(group, self.expected(lines) * (1 if weights is None else weights)).astype(
+                float
+            )
+        bare = replace(lines, data=data, cause=lines.cause.clip(max=1), moved={})
+        cells = tabulate(bare, self.grid, pattern, example, 1, weights)
+        own, cell = np.divmod(cells.key, size)
+        rate = self.look_up(self.stratum_of(cells.patterns)[own], cell)
+        if (gap := np.isnan(rate)).any():
+            rows = cells.patterns.iloc[own[gap]]
+            raise self._no_rate(rows, cell[gap], cells.events[gap, 0], cells.person_time[gap])
+        return np.bincount(group[example][own], rate * cells.person_time, groups).astype(float)
 
     def stretches(self, lines: Records) -> Iterator[tuple[Stretch, Floats]]:
         """The parts of the lines on which the rate is constant, with that rate.

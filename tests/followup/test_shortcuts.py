@@ -111,3 +111,18 @@ def test_times_in_single_precision_keep_their_total(ages):
     table = cohort.split(age=ages, period=range(2000, 2020)).tabulate()
     assert table.person_time.sum() == pytest.approx(cohort.tabulate().person_time.sum(), rel=1e-12)
     assert table.person_time.min() > 0
+
+
+@pytest.mark.parametrize("by", [[], ["sex", "time"]])
+def test_expected_events_from_a_table_are_the_integral_along_each_line(make_people, follow, by):
+    people = make_people(1500)
+    rates = pd.DataFrame(itertools.product("FM", range(0, 120, 5)), columns=["sex", "age"])
+    rates["rate"] = np.exp(-9 + 0.08 * rates.age + (rates.sex == "M"))
+    cohort = follow(people).split(time=[0, 2.2, 99])
+    rows = cohort.split(age=range(0, 121, 5)).to_frame()
+    rows = rows.merge(rates.rename(columns={"age": "age_from"}), on=["sex", "age_from"])
+    rows["expected"] = rows.rate * rows.person_time
+    expected = rows.groupby(by).expected.sum() if by else rows.expected.sum()
+    np.testing.assert_allclose(pr.smr(cohort, rates, rate="rate", by=by).expected, expected, rtol=1e-11)
+    with pytest.raises(pr.DataError, match="no rate for .* sex='M', age"):
+        pr.smr(cohort, rates[(rates.sex == "F") | (rates.age > 50)], rate="rate", by=by)
