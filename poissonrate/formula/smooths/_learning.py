@@ -165,11 +165,14 @@ def _diagonal(margin: Margin, has_constant: bool) -> tuple[Margin, Floats]:
 def _learn_splines(smooth: Smooth, arguments: Sequence[Variable], passes: Passes, centred: bool) -> Smooth:
     given, values = zip(*(_margin(smooth, *each, passes) for each in enumerate(arguments)), strict=True)
     turned, sizes = zip(*(_diagonal(margin, smooth.kind != "ti") for margin in given), strict=True)
+    smooth, outline = replace(smooth, ranges=[[float(x[0]), float(x[-1])] for x in values]), []
     sums, total, widest = np.zeros(int(np.prod([len(s) for s in sizes]))), 0.0, 0.0
     for frame, weights in passes():
         covariates = np.array([argument.numbers(frame) for argument in arguments])
         usable = np.isfinite(covariates).all(axis=0) & (weights > 0)
         covariates, weights = covariates[:, usable], weights[usable]
+        if len(arguments) == 2:
+            outline.append(smooth.reach(list(covariates)).max(axis=0, initial=-2))
         rows = [np.abs(margin.spline(x)).sum(axis=1) for margin, x in zip(given, covariates, strict=True)]
         widest, total = max(widest, np.prod(rows, axis=0).max(initial=0)), total + weights.sum()
         sums += weights @ reduce(row_products, (m.spline(x) for m, x in zip(turned, covariates, strict=True)))
@@ -186,7 +189,9 @@ def _learn_splines(smooth: Smooth, arguments: Sequence[Variable], passes: Passes
             {"form": s.form, "knots": s.knots.tolist(), "coefficients": s.coefficients.tolist()}
             for s in (margin.spline for margin in turned)
         ],
-        ranges=[[float(x[0]), float(x[-1])] for x in values],
+        sizes=[len(s) + (smooth.kind == "ti") + (bs == "cc") for s, bs in zip(sizes, smooth.bs, strict=True)],
+        distinct=list(map(len, values)),
+        outline=np.max(outline, axis=0).round(2).tolist() if outline else [],
         centre=(sums[1:] / total).tolist() if first else None,
         penalties=penalties,
     )

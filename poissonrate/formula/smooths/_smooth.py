@@ -40,8 +40,10 @@ class Smooth:
         For each penalty its weight: 0 if there is none, and None if it is to be estimated.
     size
         The columns of one piece; 0 until the basis is learnt, as are those below.
-    splines, ranges
-        Each covariate's basis, and its least and greatest value.
+    splines, ranges, sizes, distinct
+        Each covariate's basis, its least and greatest value, the k in use, and its number of values.
+    outline
+        For two covariates, how far the data `reach`.
     centre
         If given, the first column is left out, since it is constant, and these means come off the others.
     penalties
@@ -63,6 +65,9 @@ class Smooth:
     size: int = 0
     splines: Sequence[Mapping[str, Any]] = ()
     ranges: Sequence[Sequence[float]] = ()
+    sizes: Sequence[int] = ()
+    distinct: Sequence[int] = ()
+    outline: Sequence[float] = ()
     centre: Sequence[float] | None = None
     penalties: Sequence[Sequence[float]] = ()
     levels: Sequence[str] | None = None
@@ -104,7 +109,7 @@ class Smooth:
         """
         if not self.size:
             return np.column_stack([_stand_in(value) for value in values])
-        piece, weight = self._by(values)
+        piece, weight = self.by(values)
         own = values[: len(self.bs)]
         if self.is_random:
             group, entry = self._groups(own)
@@ -121,6 +126,12 @@ class Smooth:
             columns = reduce(row_products, (spline(x) for spline, x in zip(splines, covariates, strict=True)))
         return columns if self.centre is None else columns[:, 1:] - np.array(self.centre)
 
+    def reach(self, covariates: Sequence[Floats]) -> Floats:
+        """How far each point lies in each of some directions, with the two ranges as the unit square."""
+        x, y = ((v - low) / (high - low) for v, (low, high) in zip(covariates, self.ranges, strict=True))
+        angles = np.arange(24) * np.pi / 12
+        return np.outer(x, np.cos(angles)) + np.outer(y, np.sin(angles))
+
     def indicators(self, columns: Floats) -> Sparse:
         """A random effect's design, from its `columns`."""
         rows = np.flatnonzero(columns[:, 1])
@@ -130,7 +141,7 @@ class Smooth:
         shape = len(columns), self.size * len(self.pieces)
         return sparse.csr_array((entries, (rows.astype(np.int32), at)), shape=shape)
 
-    def _by(self, values: Sequence[Any]) -> tuple[Ints, Floats]:
+    def by(self, values: Sequence[Any]) -> tuple[Ints, Floats]:
         """Each row's piece, and what multiplies it."""
         if self.levels is None:
             rows = len(missing_rows(values[0]))
