@@ -61,6 +61,15 @@ class Smoothed(Maximum):
     problem: "_Problem"
     best: Trial
 
+    @property
+    def degrees_of_freedom(self) -> float:
+        return float(self.edf.sum())
+
+    @property
+    def smoothing_variance(self) -> Floats:
+        through = self.estimate.coefficients().free @ self.estimate.covariance
+        return np.asarray(through.T * self.shrinkage @ through)
+
     def evidence(self, penalty: int) -> float:
         """Twice the log restricted likelihood ratio against an infinite weight on one penalty."""
         problem, at = self.problem, self.best.at.copy()

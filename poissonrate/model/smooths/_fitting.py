@@ -75,8 +75,10 @@ def _check(study: Study, design: Design) -> None:
         )
 
 
-def fletcher_correction(counts: Counts, maximum: Maximum) -> float:
+def fletcher_correction(study: Study, maximum: Maximum) -> float:
     """What mgcv divides Pearson's dispersion by, which steadies it on small counts (Fletcher 2012)."""
+    if not (isinstance(maximum, Smoothed) and (counts := study.counts)):
+        return 1.0
     expected = expected_counts(counts, maximum)
     relative = np.divide(counts.events, expected, out=np.zeros(len(expected)), where=expected > 0)
     return max(float(relative.mean()), 0.1)
