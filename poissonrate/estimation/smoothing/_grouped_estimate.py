@@ -4,6 +4,7 @@ A group's effect is its estimate, less loadings · (the parameters' error), plus
 last errors are independent of the parameters and of each other, so no large covariance is ever formed.
 """
 
+import hashlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,6 +47,7 @@ class Groups:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupedEstimate(Estimate):
     groups: Groups
+    named: tuple[int, ...] = ()
 
     def locate(self, matrix: Matrix, positions: Ints) -> Linear:
         groups, levels = self.groups, len(self.groups.variances)
@@ -70,6 +72,11 @@ class GroupedEstimate(Estimate):
         groups = replace(self.groups, variances=dispersion * self.groups.variances)
         return replace(self, covariance=dispersion * self.covariance, groups=groups)
 
+    def identify(self, fit: bytes) -> str:
+        """A key for the parameters: that of the fit, then that of the groups named."""
+        own = self.point[: len(self.point) - len(self.named)]
+        return "/".join(hashlib.sha256(part).hexdigest() for part in (fit + own.tobytes(), repr(self.named).encode()))
+
     def naming(self, named: Ints) -> "GroupedEstimate":
         """With the own errors of these groups as further free parameters, which is what curves need."""
         groups, free, more = self.groups, len(self.point), len(named)
@@ -80,6 +87,7 @@ class GroupedEstimate(Estimate):
         return replace(
             self,
             to_coefficients=np.insert(self.to_coefficients, [free] * more, 0, axis=1),
+            named=tuple(named.tolist()),
             point=np.append(self.point, np.zeros(more)),
             covariance=linalg.block_diag(self.covariance, np.diag(groups.variances[named])),
             groups=Groups(groups.position, weights, np.where(rows.sum(axis=1) > 0, 0, groups.variances)),

@@ -15,10 +15,6 @@ from poissonrate.study._study import Counts, Study
 MAX_DENSE_GROUPS = 1500
 
 
-def is_penalised(design: Design) -> bool:
-    return any(term.smooth and term.smooth.is_penalised for term in design.terms)
-
-
 def penalties_of(design: Design) -> dict[tuple[Term, int, int], Diagonal]:
     """By term, piece and margin."""
     found = {}

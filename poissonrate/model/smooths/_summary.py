@@ -1,6 +1,6 @@
 """Each smooth's effective degrees of freedom, its test, and a random effect's standard deviation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -92,3 +92,16 @@ def _test(estimate: Estimate, at: Ints, information: Floats, ranks: Floats, df: 
         return np.nan, np.nan
     covariance = linear.free @ estimate.covariance @ linear.free.T
     return smooth_test(estimate.values(linear), covariance, information[np.ix_(at, at)], ranks[at].sum(), df)
+
+
+def term_test(design: Design, estimate: Estimate, facts: Sequence[SmoothFacts], term: Term, df: float) -> float:
+    """The p-value for leaving a term out of a penalised fit, from its covariance and not its likelihood."""
+    if term.smooth:
+        own = [fact for fact, piece in zip(facts, pieces_of(design), strict=True) if piece[0] is term]
+        # The smooths of several levels are tested one by one, so the least p-value is Bonferroni's.
+        return float(np.minimum(len(own) * np.min([fact.p_value for fact in own]), 1))
+    at = np.array(design.positions[term], dtype=np.int64)
+    if not len(at := at[~estimate.aliased[at]]):
+        return np.nan
+    errors = estimate.std_errors(estimate.coefficients())
+    return _test(estimate, at, np.diag(np.nan_to_num(errors).clip(1e-100) ** -2.0), np.ones(len(errors)), df)[1]
