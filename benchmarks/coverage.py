@@ -1,11 +1,14 @@
 """How often the 95% limits cover known true values.
 
-    python benchmarks/coverage.py [--replicates 2000] [--jobs 1] [--save limits.csv] [--plain]
+    python benchmarks/coverage.py [--replicates 2000] [--jobs 1] [--save limits.csv] [--plain] [--smooth]
 
 Half of each cohort is exposed. People die or meet a competing event at rates that step up after five years,
 and are censored at a uniform time from 4 to 16 years, or at 10. The cohort's size sets the expected deaths.
 Both causes are fitted with the true model, and the curves are those of the unexposed, who have about four
 in ten of the deaths. Each replicate has its own seed, so the result does not depend on --jobs.
+
+With --smooth, the rate of death falls from a peak at entry and then rises, and is fitted with s(time). The
+limits are those of the rate at 1, 3, 5, 7 and 9 years, and of the risk at 5 and 10.
 """
 
 import os
@@ -20,7 +23,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import quad
+from scipy.integrate import cumulative_trapezoid, quad, trapezoid
 from scipy.optimize import minimize_scalar
 from scipy.special import chdtri
 
@@ -38,11 +41,16 @@ METHODS = {
     "cumulative incidence": ("delta", "profile"),
     "life expectancy": ("delta", "profile"),
 }
+SMOOTH_SIZES, RATE_TIMES, RISK_TIMES = (100, 1000), (1, 3, 5, 7, 9), (5, 10)
 
 
 def rate(cause, t, exposed):
     (early, late), ratio = RATES[cause]
     return np.where(t <= STEP, early, late) * ratio**exposed
+
+
+def smooth_rate(t):
+    return 0.06 * np.exp(-t / 1.5) + 0.015 * np.exp(t / 7)
 
 
 def survival(causes, t, exposed):
@@ -58,6 +66,8 @@ def integral(function):
 def true_values():
     """By quadrature, which shares no code with the package's closed forms."""
     return {
+        **{f"smooth rate at {t}": smooth_rate(t) for t in RATE_TIMES},
+        **{f"smooth risk at {t}": 1 - np.exp(-quad(smooth_rate, 0, t)[0]) for t in RISK_TIMES},
         "rate ratio": RATES["death"][1],
         "risk": 1 - survival(["death"], END, 0),
         "cumulative incidence": integral(lambda t: rate("death", t, 0) * survival(RATES, t, 0)),
@@ -120,6 +130,33 @@ def run_replicate(job):
     return rows
 
 
+def simulate_smooth(deaths, replicate):
+    rng, grid = np.random.default_rng([SEED, deaths, replicate, 1]), np.linspace(0, END, 10_001)
+    cumulative = cumulative_trapezoid(smooth_rate(grid), grid, initial=0)
+    share = trapezoid(smooth_rate(grid) * np.exp(-cumulative) * np.interp(grid, CENSORING, (1, 0)), grid)
+    people = round(deaths / share)
+    death = np.interp(rng.exponential(size=people), cumulative, grid, right=np.inf)
+    watched = np.minimum(rng.uniform(*CENSORING, people), END)
+    return {"years": np.minimum(death, watched), "died": (death <= watched).astype(int)}
+
+
+def run_smooth_replicate(job):
+    """As `run_replicate`. A warning that the basis looks too small is counted, and the limits stand."""
+    people = simulate_smooth(*job)
+    names = [f"smooth rate at {t}" for t in RATE_TIMES] + [f"smooth risk at {t}" for t in RISK_TIMES]
+    facts = {"size": job[0], "replicate": job[1], "deaths": people["died"].sum(), "error": ""}
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        try:
+            fit = pr.fit("Surv(years, died) ~ s(time)", people, breaks={"time": np.linspace(0, END, 101)})
+            found = pd.concat([fit.predict_rate({"time": RATE_TIMES}), fit.hazard().risk(RISK_TIMES)])
+            found = found[["estimate", "conf_low", "conf_high"]].to_dict("records")
+        except Exception as error:
+            found = [{"error": f"{type(error).__name__}: {error}"}] * len(names)
+    facts |= {"method": "bayesian", "warned": bool(said)}
+    return [facts | {"quantity": name} | row for name, row in zip(names, found, strict=True)]
+
+
 def plainly_covers(deaths, replicate):
     """Whether the likelihood-ratio test accepts the true rate ratio, worked out without the package.
 
@@ -164,26 +201,32 @@ def summarize(limits):
 def main():
     parser = argparse.ArgumentParser(description="Coverage of 95% limits, by simulation.")
     parser.add_argument("--replicates", type=int, default=2000)
-    parser.add_argument("--sizes", type=int, nargs="+", default=SIZES, help="expected deaths")
+    parser.add_argument("--sizes", type=int, nargs="+", help="expected deaths")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     parser.add_argument("--save", help="a CSV file for every replicate's limits")
     parser.add_argument("--plain", action="store_true", help="the profile rate ratio, without the package")
+    parser.add_argument("--smooth", action="store_true", help="a smooth rate, and a risk from it")
     options, began = parser.parse_args(), time.perf_counter()
+    options.sizes = options.sizes or (SMOOTH_SIZES if options.smooth else SIZES)
+    run = run_smooth_replicate if options.smooth else run_replicate
     if options.plain:
         report_plainly(options.sizes, options.replicates)
         return
     jobs = [(size, replicate) for size in options.sizes for replicate in range(options.replicates)]
     if options.jobs == 1:
-        results = list(map(run_replicate, jobs))
+        results = list(map(run, jobs))
     else:
         with ProcessPoolExecutor(options.jobs) as pool:
-            results = list(pool.map(run_replicate, jobs, chunksize=20))
+            results = list(pool.map(run, jobs, chunksize=20))
     limits = pd.DataFrame([row for rows in results for row in rows])
     if options.save:
         limits.to_csv(options.save, index=False)
-    print("True values:", {name: round(float(value), 6) for name, value in true_values().items()})
+    print("True values:", {name: round(float(true_values()[name]), 6) for name in limits.quantity.unique()})
     for size, deaths in limits.groupby("size").deaths.mean().items():
-        print(f"{2 * people_per_group(size):,} people: {deaths:.1f} deaths on average")
+        people = len(simulate_smooth(size, 0)["died"]) if options.smooth else 2 * people_per_group(size)
+        print(f"{people:,} people: {deaths:.1f} deaths on average")
+    if options.smooth:
+        print(f"{limits.groupby(['size', 'replicate']).warned.any().sum()} replicates drew a warning")
     print(summarize(limits).to_string())
     for error, number in limits.error[limits.error != ""].value_counts().items():
         print(f"{number} × {error}")
