@@ -80,7 +80,9 @@ def beside_peer(size, repeats):
 def peak(size):
     people = register(size)
     seconds = timed(lambda: smooth_fit(people), 1)[0]
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
+        30 if sys.platform == "darwin" else 20
+    )
 
 
 def memory(size):
@@ -97,7 +99,9 @@ def by_groups(most, repeats):
         rows = pd.DataFrame({"g": np.arange(groups).repeat(4), "x": draw.normal(size=4 * groups), "y": 2.0})
         rows["d"] = draw.poisson(rows.y * np.exp(0.3 * rows.x + draw.normal(0, 0.5, groups)[rows.g]))
         seconds, fit = timed(lambda rows=rows: pr.fit("d ~ x + (1 | g)", rows, person_time="y"), repeats)
-        print(f"| {groups:,} | {seconds:.2f} | {1e6 * seconds / groups:.0f} | {fit.smooths().std_dev[0]:.3f} |")
+        print(
+            f"| {groups:,} | {seconds:.2f} | {1e6 * seconds / groups:.0f} | {fit.smooths().std_dev[0]:.3f} |"
+        )
 
 
 def main():

@@ -130,6 +130,7 @@ def described(frame: pd.DataFrame, kind: str, **about: Any) -> ResultTable:
     ``estimates``           ``quantity``, ``groups``
     ``ratios``              ``label`` (a column), ``log`` (whether the estimates are log ratios)
     ``profile``             ``term``, ``cutoff``
+    ``smooths``             ``quantity``, and ``panels``: what to draw for each ``term``
     ``cells``               ``scales``, ``groups``
     ``transitions``         ``states``, in order
     ======================  ==========================================================================

@@ -1,6 +1,6 @@
 """The estimate in working parameters, and what it says of any linear function of the coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,6 +70,9 @@ class Estimate:
     @property
     def boundary(self) -> int:
         return self.rank - len(self.point)
+
+    def scaled(self, dispersion: float) -> "Estimate":
+        return replace(self, covariance=dispersion * self.covariance)
 
     def locate(self, matrix: Matrix, positions: Ints) -> Linear:
         """Rows of a design whose columns belong to the coefficients at `positions`."""

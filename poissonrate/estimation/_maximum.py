@@ -41,6 +41,15 @@ class Maximum:
     value: float
 
     @property
+    def degrees_of_freedom(self) -> float:
+        return self.estimate.rank
+
+    @property
+    def smoothing_variance(self) -> Floats | float:
+        """The part V·S·V of the covariance, which allows for the penalties' bias."""
+        return 0.0
+
+    @property
     def parameters(self) -> Floats:
         """The blocks' parameters at the estimate."""
         return self.parametrisation.embedding @ self.estimate.point

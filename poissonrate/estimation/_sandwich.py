@@ -47,7 +47,7 @@ def robust_covariance(maximum: Maximum, rows: ClusteredRows) -> Floats:
             "The robust variance is 0: there is one cluster, or the model fits each cluster exactly. "
             'Use variance="model".'
         )
-    return np.asarray(robust)
+    return np.asarray(robust + maximum.smoothing_variance)
 
 
 def cluster_influence(maximum: Maximum, rows: ClusteredRows) -> Floats:

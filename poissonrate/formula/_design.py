@@ -141,6 +141,10 @@ class Design:
         ends = np.cumsum([term.width for term in self.terms]).tolist()
         return {term: range(end - term.width, end) for term, end in zip(self.terms, ends, strict=True)}
 
+    @property
+    def is_penalised(self) -> bool:
+        return any(term.smooth and term.smooth.is_penalised for term in self.terms)
+
     def find_term(self, text: str) -> Term | None:
         """A term by its label, whatever the spacing."""
         return next((term for term in self.terms if _squeeze(term.label) == _squeeze(text)), None)

@@ -34,6 +34,7 @@ def from_format_1(document: Mapping[str, Any]) -> dict[str, Any]:
         "facts": encode(facts),
         "person_time": encode(given | meaning),
         "held": [],
+        "smooths": [],
         "form": {},
         "variables": encode(list(map(_with_old_meanings, decode(document["variables"])))),
     }

@@ -23,6 +23,7 @@ from poissonrate.formula._evaluate import is_foreign
 from poissonrate.formula._freeze import look_up
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._variables import Variable
+from poissonrate.io._saved_smooths import encode_groups, with_smooths
 from poissonrate.model._model import Model, Specification
 from poissonrate.model._statistics import Statistics
 from poissonrate.model.forms._form import Form
@@ -30,7 +31,7 @@ from poissonrate.reference._lookup import Reference
 from poissonrate.study._denominator import Denominator
 from poissonrate.study._study import Scale
 
-_KINDS = ("constant", "name", "operator", "call", "transform", "method", "index")
+_KINDS = ("constant", "name", "operator", "call", "transform", "method", "index", "smooth")
 _CODING = ("contrast", "base", "logical", "width", "moved_from", "ordered")
 _DENOMINATOR = ("logged", "kind", "per", "unit", "days")
 _ARRAYS = ("to_coefficients", "aliasing", "cone", "point", "covariance")
@@ -120,12 +121,14 @@ def encode_model(model: Model) -> dict[str, Any]:
                 **{name: getattr(model.denominator, name) for name in _DENOMINATOR},
             },
             "held": model.held,
+            "smooths": [asdict(fact) for fact in model.smooths],
             "form": vars(model.form) | {"reference": reference and reference.to_plain()},
             "scales": {name: asdict(scale) for name, scale in model.scales.items()},
         }
     )
     arrays = {name: getattr(estimate, name) for name in _ARRAYS}
     saved["estimate"] = {name: {"shape": a.shape, "values": a.ravel().tolist()} for name, a in arrays.items()}
+    saved["estimate"] |= encode_groups(estimate)
     saved["estimate"]["on_edge"] = estimate.on_edge
     saved["estimate"]["aliased"] = estimate.aliased.tolist()
     return saved
@@ -182,7 +185,7 @@ def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | Non
     shown = [saved["coefficients"][name] for name in design.names]
     if not np.allclose(estimate.values(estimate.coefficients()), shown, rtol=1e-6, atol=1e-9, equal_nan=True):
         raise ValueError("the coefficients shown differ from the estimates")
-    return Model(
+    model = Model(
         spec,
         statistics,
         tuple(map(remark, facts["notes"])),
@@ -197,3 +200,4 @@ def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | Non
         saved_digest=str(saved["fingerprint"]),
         form=_decode_form(saved["form"]),
     )
+    return with_smooths(model, saved, decode_array)

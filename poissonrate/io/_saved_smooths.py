@@ -25,8 +25,14 @@ def with_smooths(model: Model, saved: Mapping[str, Any], decode_array: Callable[
         raise ValueError("the smooths do not match the terms")
     for term, smooth, _, _ in pieces:
         if smooth.eliminated:
-            weights, variances = (decode_array(saved["estimate"][f"group_{n}"]) for n in ("weights", "variances"))
-            if (*weights.shape, *variances.shape) != (len(smooth.groups), len(estimate.point), len(smooth.groups)):
+            weights, variances = (
+                decode_array(saved["estimate"][f"group_{n}"]) for n in ("weights", "variances")
+            )
+            if (*weights.shape, *variances.shape) != (
+                len(smooth.groups),
+                len(estimate.point),
+                len(smooth.groups),
+            ):
                 raise ValueError("the groups do not match the terms")
             groups = Groups(model.design.positions[term][0], weights, variances)
             estimate = GroupedEstimate(**vars(estimate), groups=groups)

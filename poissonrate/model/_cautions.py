@@ -180,6 +180,8 @@ def overdispersed_people(study: Study, name: str, observed: Floats, expected: Fl
     if excess < max(2.5 * np.sqrt(2 * expected @ expected), 0.1 * observed.sum()):
         return []
     remedy = 'variance="robust"' if study.roles and study.roles.id else f"cluster={name!r}"
+    if any(term.smooth and term.smooth.is_random for term in study.design.terms):
+        remedy = f"a random intercept for each person, (1 | {name})"
     return [
         f"Events recur in the same people, and vary {1 + excess / observed.sum():.1f} times as much as the "
         f"model's variance allows, so the limits are too narrow. Use {remedy}."

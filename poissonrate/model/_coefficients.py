@@ -10,6 +10,7 @@ from poissonrate.errors import DataError
 from poissonrate.formula._matrix import matrix_positions
 from poissonrate.model._inference import exponentiated, infer, profile_curve, wald_tests
 from poissonrate.model._model import Model
+from poissonrate.model.smooths._table import smooth_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +67,11 @@ class Coefficients:
     def deviance(self) -> float:
         """A table's deviance; NaN on follow-up, where it would depend on the splitting."""
         return self._model.statistics.deviance
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom of all the coefficients; without a penalty, their number."""
+        return float(self._model.statistics.parameters - (self._model.spec.family == "negbin"))
 
     @property
     def df_resid(self) -> float:
@@ -154,6 +160,23 @@ class Coefficients:
         return pd.DataFrame(
             [sizes | {"df": self._model.statistics.parameters} | {n: getattr(self, n) for n in rest}]
         )
+
+    def smooths(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each smooth or random effect, and for each level of its ``by``.
+
+        The columns are ``edf`` and its limit ``max_df``, the ``statistic`` and ``p_value`` of a test of no
+        effect, a random effect's ``std_dev``, and the smoothing parameter ``sp``. ``.plot()`` draws every
+        one as a rate ratio, with 1 − `alpha` limits.
+
+        Examples
+        --------
+        >>> import poissonrate as pr
+        >>> model = pr.fit("deaths ~ smoker + s(age, k=5)", pr.datasets.doctors(), person_time="pyears")
+        >>> model.smooths()[["term", "edf", "max_df"]].round(1)
+                  term  edf  max_df
+        0  s(age, k=5)  3.2       4
+        """
+        return smooth_table(self._model, alpha)
 
     def profile(self, term: str, *, points: int = 41, alpha: float = 0.05) -> pd.DataFrame:
         """One coefficient's profile: ``log_likelihood_ratio``, 0 at the estimate, against its ``value``.

@@ -20,6 +20,7 @@ from poissonrate.model._estimating import maximise_study
 from poissonrate.model._model import Model
 from poissonrate.model._nesting import check_same_data, check_same_likelihood, is_nested
 from poissonrate.model._prediction import locate
+from poissonrate.model.smooths._summary import term_test
 from poissonrate.study._study import Study
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def compare(*fits: "RateFit", **named_fits: "RateFit") -> pd.DataFrame:
     DataFrame
         ``model`` (the name given, or the formula), ``llf``, ``df`` (parameters), ``aic``, ``bic``, their
         excess over the best as ``delta_aic`` and ``delta_bic``, Akaike's ``weight``, and ``lr_statistic``,
-        ``lr_df`` and ``p_value``, which are NaN where the fits are not nested.
+        ``lr_df`` and ``p_value``, which are NaN where the fits are not nested, or either has a penalty.
 
     Examples
     --------
@@ -91,6 +92,8 @@ def on_common_bands(models: Sequence[Model]) -> list[Model]:
 
 
 def likelihood_ratio(first: Model, second: Model, dispersion: float) -> tuple[float, float, float]:
+    if first.design.is_penalised or second.design.is_penalised:
+        return np.nan, np.nan, np.nan
     small, large = sorted((first, second), key=lambda model: model.statistics.parameters)
     families, df = (
         (small.spec.family, large.spec.family),
@@ -117,7 +120,11 @@ def drop1(model: Model) -> pd.DataFrame:
         reduced = model.maximise(study, Design(tuple(other for other in terms if other is not term)))[1]
         df = whole.parameters - reduced.parameters
         statistic = max(2 * (whole.log_likelihood - reduced.log_likelihood) / whole.dispersion, 0)
-        rows.append((term.label, df, *model.criteria(reduced), statistic, chi_square_tail(statistic, df)))
+        test = statistic, chi_square_tail(statistic, df)
+        if (design := model.as_fitted.design).is_penalised:
+            residual = whole.df_resid if model.spec.variance == "quasi" else np.inf
+            test = np.nan, term_test(design, model.estimate, model.smooths, term, residual)
+        rows.append((term.label, df, *model.criteria(reduced), *test))
     frame = pd.DataFrame(rows, columns=["term", "df", "llf", "aic", "bic", "lr_statistic", "p_value"])
     return described(frame, "comparison")
 

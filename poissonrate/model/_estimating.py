@@ -31,6 +31,9 @@ from poissonrate.model._cautions import (
 from poissonrate.model._model import Model, Specification
 from poissonrate.model._statistics import Statistics, fit_statistics
 from poissonrate.model.forms._form import Form
+from poissonrate.model.smooths._adequacy import smaller_bases, too_small
+from poissonrate.model.smooths._fitting import fletcher_correction, smoothed_maximum
+from poissonrate.model.smooths._summary import summarise_smooths
 from poissonrate.study._blocks import ModelMatrix
 from poissonrate.study._study import Study
 from poissonrate.study.time_terms._refining import BLURRED, TOLERATED
@@ -38,6 +41,9 @@ from poissonrate.study.time_terms._refining import BLURRED, TOLERATED
 
 def maximise_study(study: Study, design: Design) -> tuple[Maximum, Statistics]:
     """`design` is the study's own, or some of its terms, or that of the study of which this is a subset."""
+    if design.is_penalised:
+        smoothed = smoothed_maximum(study, design)
+        return smoothed, fit_statistics(study, smoothed, smoothed.theta)
     maximum, theta = _maximum(study, study.model_matrix(design)), np.inf
     if study.options.family == "negbin":
         maximum, theta = estimate_theta(maximum)
@@ -70,8 +76,10 @@ def estimate_model(
         design, estimate, form, expected_zero=kind == "fine-gray", remedy=spec.without_wald
     )
     if options.variance == "quasi":
-        statistics = replace(statistics, dispersion=pearson_dispersion(statistics))
-        estimate = replace(estimate, covariance=statistics.dispersion * estimate.covariance)
+        statistics = replace(
+            statistics, dispersion=pearson_dispersion(statistics) / fletcher_correction(study, maximum)
+        )
+        estimate = estimate.scaled(statistics.dispersion)
         cautions += repeated_rows(study)
     elif options.variance_kind == "robust":
         rows = study.by_row(study.clusters(), len(maximum.parameters))
@@ -83,9 +91,13 @@ def estimate_model(
         cautions.append(
             "The counts vary no more than Poisson counts, so theta is infinite: this is the Poisson fit."
         )
+    smooths = summarise_smooths(
+        design, maximum, estimate, statistics.df_resid if options.variance == "quasi" else np.inf
+    )
+    cautions += too_small(study, maximum, statistics, smooths)
     said = [Note(sentence, warning=FitWarning) for sentence in cautions]
     warn_of(() if quiet else said)
-    notes = (*study.band_notes, *study.notes, *said)
+    notes = (*study.band_notes, *study.notes, *smaller_bases(design), *said)
     return Model(
         spec,
         statistics,
@@ -99,6 +111,7 @@ def estimate_model(
         study,
         maximum,
         form=form,
+        smooths=smooths,
     )
 
 

@@ -16,6 +16,7 @@ from poissonrate.model._curve_checks import refuse_ratios
 from poissonrate.model._curve_scales import choose_along, curve_scales
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import labels_of, needed_columns, read_newdata
+from poissonrate.model.smooths._groups import with_typical_groups
 from poissonrate.study._study import Scale
 
 
@@ -24,7 +25,7 @@ def hazards(
 ) -> list[Hazard]:
     """A hazard for each model, from the same starting points."""
     refuse_ratios(models)
-    frame, along = read_newdata(newdata), choose_along(models[0], along, breaks)
+    frame, along = with_typical_groups(models, read_newdata(newdata)), choose_along(models[0], along, breaks)
     if _are_records(models[0], frame) and models[0].spec.raw_columns[0] == along:
         # In the records themselves this column is the exit, and not a starting point.
         frame = frame.drop(columns=along, errors="ignore")
@@ -69,6 +70,7 @@ def standardize(
     """A hazard for each model, all averaged over the same distinct members of the population."""
     refuse_ratios(models)
     population, settings = read_newdata(over, "over"), read_newdata(at, "at")
+    settings = with_typical_groups(models, settings, population.columns)
     along = choose_along(models[0], along, breaks)
     scales = [curve_scales(model, along, breaks) for model in models]
     needed = _all_inputs(models, scales, part)

@@ -17,10 +17,12 @@ from poissonrate.errors import UnavailableError
 from poissonrate.estimation._estimate import Estimate
 from poissonrate.estimation._maximum import Maximum
 from poissonrate.estimation._sandwich import cluster_influence
+from poissonrate.estimation.smoothing._grouped_estimate import GroupedEstimate
 from poissonrate.formula._design import Design
 from poissonrate.model._call import Call
 from poissonrate.model._statistics import Statistics
 from poissonrate.model.forms._form import Form
+from poissonrate.model.smooths._summary import SmoothFacts
 from poissonrate.study._denominator import Denominator
 from poissonrate.study._study import Scale, Study
 from poissonrate.study.time_terms._holding import hold_design
@@ -83,6 +85,7 @@ class Model:
     maximum: Maximum | None = None
     saved_digest: str = ""
     form: Form = field(default_factory=Form)
+    smooths: tuple[SmoothFacts, ...] = ()
 
     def data(self, task: str) -> tuple[Study, Maximum]:
         if self.study is None or self.maximum is None:
@@ -102,6 +105,8 @@ class Model:
     @property
     def remedy(self) -> str:
         """`Specification.without_wald`, for a fit that may have been loaded."""
+        if isinstance(self.estimate, GroupedEstimate):
+            return "merge bands or levels"
         needs_data = self.study is None and self.spec.variance != "robust"
         return "fit the model again and " * needs_data + self.spec.without_wald
 
@@ -167,6 +172,11 @@ class Model:
 
     def region(self) -> Region:
         self.require_likelihood("A profile")
+        if isinstance(self.estimate, GroupedEstimate):
+            raise UnavailableError(
+                "A random intercept of so many groups is fitted without a parameter for each, so it has no "
+                "profile. Use Wald or delta limits."
+            )
         return self._region
 
     @cached_property
@@ -193,6 +203,8 @@ class Model:
         spec, estimate = self.spec, self.estimate
         identity = repr((self.fingerprint, spec.formula, spec.cause, spec.variance, spec.cluster)).encode()
         key = hashlib.sha256(identity + np.ascontiguousarray(estimate.point).tobytes()).hexdigest()
+        if isinstance(estimate, GroupedEstimate):
+            key = estimate.identify(identity)
         influence = self.influence if spec.variance == "robust" else None
         return Parameters(
             key,

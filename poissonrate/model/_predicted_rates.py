@@ -25,6 +25,7 @@ from poissonrate.model._prediction import (
     scale_values,
 )
 from poissonrate.model.forms._predicting import Factor, infer_product
+from poissonrate.model.smooths._groups import with_typical_groups
 
 
 class _Unstated(int):
@@ -87,7 +88,7 @@ def _table(
 
 
 def predict_rate(model: Model, newdata: Any, per: float, method: str, alpha: float) -> pd.DataFrame:
-    frame, denominator = read_newdata(newdata), model.denominator
+    frame, denominator = with_typical_groups([model], read_newdata(newdata)), model.denominator
     own = 1 if model.form.role == "ratio" else denominator.per
     per, parts = own if isinstance(per, _Unstated) else as_positive(per, "per"), rate_parts(model, frame)
     if denominator.kind == "expected" and not model.form.role:
@@ -103,7 +104,7 @@ def predict_rate(model: Model, newdata: Any, per: float, method: str, alpha: flo
 
 
 def predict_count(model: Model, newdata: Any, method: str, alpha: float) -> pd.DataFrame:
-    frame, role = read_newdata(newdata), model.form.role
+    frame, role = with_typical_groups([model], read_newdata(newdata)), model.form.role
     parts = rate_parts(model, frame)
     if role == "ratio":
         return _table(model, frame, parts, "count", method, alpha, _expected(model, frame))

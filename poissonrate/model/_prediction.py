@@ -18,6 +18,7 @@ from poissonrate.formula._matrix import build_matrix, matrix_positions
 from poissonrate.formula._values import level_label, unwrap
 from poissonrate.formula._variables import Variable
 from poissonrate.model._model import Model
+from poissonrate.model.smooths._groups import unseen_level
 from poissonrate.study._coding import undefined_rows
 from poissonrate.study._offsets import DAYS_PER_YEAR
 
@@ -78,6 +79,8 @@ def locate(
 
 
 def _undefined(variable: Variable, rows: pd.DataFrame) -> DataError:
+    if error := unseen_level(variable, rows):
+        return error
     where = name_rows(rows.index.unique())
     if variable.levels is not None:
         seen = unwrap(variable.raw(rows.reset_index(drop=True))).dropna().unique()

@@ -93,7 +93,7 @@ def check_proportional(
     df = varying.estimate.rank - null.estimate.rank
     if interaction is None or not df:
         raise DataError(f"The data cannot tell the effect of {term.label} apart in two bands of {along!r}.")
-    if model.spec.variance == "robust":
+    if model.spec.variance == "robust" or model.design.is_penalised:
         method, (statistic, df) = "Wald", _wald(varying, interaction)
     else:
         gain = varying.statistics.log_likelihood - null.statistics.log_likelihood

@@ -20,6 +20,7 @@ from poissonrate.model._model import Model
 from poissonrate.model._paths import trace_paths
 from poissonrate.model._prediction import locate, needed_columns
 from poissonrate.model.forms._population import reference_for, with_population
+from poissonrate.model.smooths._groups import naming_groups
 from poissonrate.study._coding import split_terms
 from poissonrate.study._study import Scale
 from poissonrate.study.time_terms._holding import within_piece
@@ -45,6 +46,7 @@ def rate_grid(
     part: str = "total",
 ) -> RateGrid:
     """The first of `scales` is the one that the curves run along."""
+    model = naming_groups(model, frame)
     along, frozen, fitted = next(iter(scales)), as_names(hold), model.as_fitted
     check_denominator(model, scales[along], along)
     if wrong := [

@@ -21,7 +21,7 @@ class Statistics:
     log_likelihood
         R's on a table, and the rate likelihood on follow-up. Also under quasi, where the fit shows none.
     parameters
-        The number estimated, a negative binomial's θ included.
+        The number estimated, a negative binomial's θ included. Under penalties, the effective number.
     """
 
     nobs: int
@@ -29,7 +29,7 @@ class Statistics:
     person_time: float
     bic_size: float
     log_likelihood: float
-    parameters: int
+    parameters: float
     theta: float
     deviance: float = np.nan
     pearson: float = np.nan
@@ -38,7 +38,7 @@ class Statistics:
 
 
 def fit_statistics(study: Study, maximum: Maximum, theta: float) -> Statistics:
-    (subjects, events, time), counts, rank = study.size, study.counts, maximum.estimate.rank
+    (subjects, events, time), counts, rank = study.size, study.counts, maximum.degrees_of_freedom
     if counts is None:
         weighted = sum(float(block.events.sum()) for block in maximum.parametrisation.blocks)
         value, compared = maximum.value, study.comparison
@@ -48,7 +48,7 @@ def fit_statistics(study: Study, maximum: Maximum, theta: float) -> Statistics:
     return count_statistics(study, expected_counts(counts, maximum), rank, theta)
 
 
-def count_statistics(study: Study, expected: Floats, rank: int, theta: float) -> Statistics:
+def count_statistics(study: Study, expected: Floats, rank: float, theta: float) -> Statistics:
     """Of a table whose rows have these `expected` events."""
     (subjects, events, time), counts = study.size, study.counts
     assert counts is not None

@@ -11,11 +11,16 @@ from poissonrate.formula._design import Design, Term
 from poissonrate.formula._variables import Variable
 from poissonrate.model._inference import infer, wald_tests
 from poissonrate.model._model import Model
+from poissonrate.model.smooths._summary import pieces_of
 from poissonrate.report._labels import Labels
 
 # A term with more coefficients than this takes one line, unless it is asked for by name.
 MAX_SHOWN = 20
 
+_PENALISED = (
+    "edf is a smooth's effective degrees of freedom, and SD the spread of the groups' log rates. Under their "
+    "penalties the limits are Bayesian. smooths().plot() draws these terms."
+)
 _WRAPPERS = {
     "factor",
     "as.factor",
@@ -84,7 +89,11 @@ def read_effects(
             as_is=term.label in model.form.err or model.form.link == "identity",
         )
         for term in chosen
-        for e in _lay_out(model.design, term, labels, fold=terms is None)
+        for e in (
+            _smooth_lines(model, term, labels)
+            if term.smooth
+            else _lay_out(model.design, term, labels, fold=terms is None)
+        )
     ]
     effects = [replace(e, is_rate=False) for e in effects] if model.profiled else effects
     shown = np.array([e.position for e in effects if e.position is not None], dtype=np.int64)
@@ -101,6 +110,17 @@ def read_effects(
         return replace(effect, log=found[at], p_value=p_values[at], tied=bool(tied[at]))
 
     return list(map(filled, effects))
+
+
+def _smooth_lines(model: Model, term: Term, labels: Labels) -> Iterator[Effect]:
+    for (own, smooth, _, piece), fact in zip(pieces_of(model.design), model.smooths, strict=True):
+        if own is term:
+            words = (
+                f"{count(fact.max_df, 'group')}, SD {fact.std_dev:.2f}"
+                if smooth.is_random
+                else f"curve, {fact.edf:.1f} edf"
+            )
+            yield Effect(labels.name(term.label), piece.level, words=words, p_value=fact.p_value)
 
 
 def _lay_out(design: Design, term: Term, labels: Labels, *, fold: bool) -> Iterator[Effect]:
@@ -169,7 +189,8 @@ def reading_notes(model: Model, effects: list[Effect], terms: Collection[str] | 
             map(_has_base, plain)
         ),
         f"The coefficients of a curve are not {ratios}. rate_ratio() gives the ratio between any two "
-        "values.": curves,
+        "values.": [term for term in curves if not (term.smooth and term.smooth.is_random)],
+        _PENALISED: design.is_penalised,
         "* Tied to an aliased column: this value depends on which column was dropped.": any(
             effect.tied for effect in effects
         ),

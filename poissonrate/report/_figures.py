@@ -18,11 +18,13 @@ from poissonrate.formula._syntax import Node
 from poissonrate.model._inference import exponentiated, infer
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import locate
+from poissonrate.model.smooths._table import smooth_table
 from poissonrate.report._curve_plots import plot_curves
 from poissonrate.report._effects import MAX_SHOWN, Effect
 from poissonrate.report._fit_tables import Style, measure
 from poissonrate.report._forest import MAX_ROWS, Forest, plot_forest, with_level
 from poissonrate.report._plots import is_intact, plot_table
+from poissonrate.report._smooth_plots import plot_smooth
 
 # The browser sets the text, so any script shows; the salt fixes the ids that would otherwise be random.
 _SETTINGS = {
@@ -66,6 +68,17 @@ def fit_figures(model: Model, effects: list[Effect], look: Style) -> Iterator[tu
             name, limits = look.labels.name(column), Style(alpha=look.alpha).limits
             caption = f"{ratio} by {name}, against {name} = {middle:g}, with {limits} limits."
             yield caption, render(partial(plot_curves, table, curve, options={}, labels=look.labels))
+    yield from _smooth_figures(model, look)
+
+
+def _smooth_figures(model: Model, look: Style) -> Iterator[tuple[str, str]]:
+    about = smooth_table(model, look.alpha).attrs
+    for term, panel in about["panels"].items():
+        against = "a typical group" if panel["shape"] == "groups" else "its average"
+        meaning = f"per unit of {panel['per']}" if panel["per"] else f"against {against}"
+        limits = f", with {Style(alpha=look.alpha).limits} limits" * (panel["shape"] != "surface")
+        draw = partial(plot_smooth, term, about, options={}, labels=look.labels)
+        yield f"{term}: {measure(model).lower()} {meaning}{limits}.", render(draw)
 
 
 def _shorten(text: str) -> str:

@@ -114,10 +114,13 @@ def _about(model: Model, style: Style) -> list[tuple[str, str]]:
     }
     if np.isfinite(llf) and model.spec.variance != "robust":
         items["Partial log-likelihood" if model.spec.kind == "cox" else "Log-likelihood"] = (
-            f"{llf:,.2f} on {model.statistics.parameters:,} df; AIC {aic:,.2f}, BIC {bic:,.2f}"
+            f"{llf:,.2f} on {round(model.statistics.parameters, 1):,} df; AIC {aic:,.2f}, BIC {bic:,.2f}"
         )
     if np.isfinite(model.statistics.deviance):
-        items["Deviance"] = f"{max(model.statistics.deviance, 0):,.2f} on {model.statistics.df_resid:,.0f} df"
+        items["Deviance"] = (
+            f"{max(model.statistics.deviance, 0):,.2f} on "
+            f"{model.statistics.df_resid:,.{int(model.design.is_penalised)}f} df"
+        )
     return [(name, value) for name, value in items.items() if isinstance(value, str) and value]
 
 

@@ -1,7 +1,7 @@
 """Which plot a result gets. docs/plots.md lists them, with their options."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from poissonrate.report._grouping import (
 )
 from poissonrate.report._labels import Labels, is_ratio, null_value, quantity_name
 from poissonrate.report._lexis import choose_scales, drawable, plot_heat_map, plot_lines
+from poissonrate.report._smooth_plots import plot_smooths
 
 if TYPE_CHECKING:
     from poissonrate.followup._cohort import Cohort
@@ -56,6 +57,8 @@ def plot_table(table: pd.DataFrame, ax: Axes | None, **options: Any) -> Axes:
             return plot_profile(table, ax, options, labels)
         case "transitions":
             return plot_boxes(table, ax, options, labels)
+        case "smooths":
+            return cast(Axes, plot_smooths(table, ax, options, labels))
         case "cells":
             return _plot_cells(table, ax, options, labels)
     return _plot_estimates(table, table.attrs, ax, options, labels)
@@ -69,6 +72,7 @@ def is_intact(table: pd.DataFrame) -> bool:
         "curve": [about.get("time"), *_VALUES],
         "estimates": _VALUES,
         "ratios": _VALUES,
+        "smooths": [] if "term" in table.columns else None,
         "profile": ["value", "log_likelihood_ratio"],
         "cells": [*bands, "events", "person_time"],
         "transitions": ["events", "person_time", "rate"],

@@ -41,7 +41,9 @@ def plot_smooths(table: pd.DataFrame, ax: Any, options: dict[str, Any], labels: 
     return axes[0] if len(axes) == 1 else axes
 
 
-def plot_smooth(term: str, about: Mapping[str, Any], ax: Axes, options: dict[str, Any], labels: Labels) -> None:
+def plot_smooth(
+    term: str, about: Mapping[str, Any], ax: Axes, options: dict[str, Any], labels: Labels
+) -> None:
     panel = about["panels"].get(term)
     with _axes.drawing(ax, options) as ax:
         ax.set_title(literal(labels.name(term)), fontsize="medium")
@@ -78,7 +80,13 @@ def _line(ax: Axes, panel: Mapping[str, Any], values: Any, options: dict[str, An
 
 
 def _surface(
-    ax: Axes, panel: Mapping[str, Any], values: Any, name: str, log: bool, options: dict[str, Any], labels: Labels
+    ax: Axes,
+    panel: Mapping[str, Any],
+    values: Any,
+    name: str,
+    log: bool,
+    options: dict[str, Any],
+    labels: Labels,
 ) -> None:
     """Blank beyond the data. Two time scales make a Lexis plane, on which lives run at 45 degrees."""
     lexis = None not in panel["scales"]

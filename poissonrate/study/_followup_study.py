@@ -123,7 +123,11 @@ class FollowUpStudy(Study):
         }
         tabulation = replace(self.tabulation, grid=grid)
         return replace(
-            self, cohort=cohort, tabulation=tabulation, scales={**self.scales, **scales}
+            self,
+            variables=self.learnt,
+            cohort=cohort,
+            tabulation=tabulation,
+            scales={**self.scales, **scales},
         )._collapsed()
 
     @abstractmethod

@@ -29,6 +29,7 @@ from poissonrate.study._err import err_labels
 from poissonrate.study._options import Options
 from poissonrate.study._sample import Sample, row_hashes
 from poissonrate.study._screening import settle_design
+from poissonrate.study._smooth_bases import learn_smooths
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +117,17 @@ class Study(ABC):
     comparison: Comparison | None = field(default=None, kw_only=True)
 
     @cached_property
+    def learnt(self) -> tuple[Variable, ...]:
+        """The variables, with the bases of the smooths among them."""
+        data = self.counts.frame if self.counts else self.blocks
+        return learn_smooths(
+            self.formula, self.variables, data, self.time_columns, eliminate=not self.options.excess
+        )
+
+    @cached_property
     def design(self) -> Design:
         return settle_design(
-            self.formula, self.variables, self.blocks, self.time_columns, self.length, self.options.engine
+            self.formula, self.learnt, self.blocks, self.time_columns, self.length, self.options.engine
         )
 
     def model_matrix(self, design: Design, *, apart: bool = True) -> ModelMatrix:

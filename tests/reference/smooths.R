@@ -13,13 +13,16 @@ answer <- function(case) {
   formula <- as.formula(paste("d ~", case$r, "+ offset(log(y))"))
   m <- gam(formula, family, rows, weights = w, method = "REML", control = tight, knots = lapply(case$knots, unlist))
   p <- predict(m, transform(read("-new"), y = 1), se.fit = TRUE)
-  terms <- summary(m, re.test = FALSE)$s.table
+  tests <- summary(m, re.test = FALSE)$s.table
+  curves <- Filter(function(s) !inherits(s, "random.effect"), m$smooth)
+  p_value <- sapply(curves, function(s) if (s$label %in% rownames(tests)) tests[s$label, 4] else NA)
   sp <- if (is.null(m$full.sp)) m$sp else m$full.sp
-  spread <- lapply(m$smooth, function(s) if (inherits(s, "random.effect")) sqrt(m$sig2 / sp[[s$label]]))
+  scale <- if (case$family == "quasi") m$reml.scale else 1
+  spread <- lapply(m$smooth, function(s) if (inherits(s, "random.effect")) sqrt(scale / sp[[s$label]]))
   list(log_rate = unname(p$fit), std_error = unname(p$se.fit), edf = sum(m$edf), dispersion = m$sig2,
        theta = if (case$family == "negbin") m$family$getTheta(TRUE) else NA, intercept = coef(m)[[1]],
        term_edf = I(sapply(m$smooth, function(s) sum(m$edf[s$first.para:s$last.para]))),
-       p_value = I(unname(as.numeric(terms[, 4]))), std_dev = I(as.numeric(unlist(spread))))
+       p_value = I(as.numeric(p_value)), std_dev = I(as.numeric(unlist(spread))))
 }
 
 cases <- fromJSON(file.path(folder, "cases.json"), simplifyVector = FALSE)

@@ -59,11 +59,17 @@ class Case(NamedTuple):
 
 def _rows(rng, n, family, groups=0):
     """RandomState, because its streams are the same in every release of numpy."""
-    x, z, v = rng.uniform(0, 10, n).round(rng.choice([1, 3])), rng.rand(n).round(3), rng.normal(size=n).round(2)
+    x, z, v = (
+        rng.uniform(0, 10, n).round(rng.choice([1, 3])),
+        rng.rand(n).round(3),
+        rng.normal(size=n).round(2),
+    )
     f, g, h = np.arange(n) % 3, rng.randint(12, size=n), np.arange(n) % max(groups, 2)
     size = rng.choice([0, 0.3, 0.6], 4)
     log_rate = size[0] * np.sin(x / 2 + f / 2) + size[1] * np.cos(2 * np.pi * z) + 0.05 * x + 0.1 * f
-    log_rate += size[2] * (v * np.cos(x / 3) / 2 + (z - 0.5) * (x - 5) / 3) + size[3] * rng.normal(size=12)[g] / 2
+    log_rate += (
+        size[2] * (v * np.cos(x / 3) / 2 + (z - 0.5) * (x - 5) / 3) + size[3] * rng.normal(size=12)[g] / 2
+    )
     log_rate += 0.4 * rng.normal(size=max(groups, 2))[h] * bool(groups)
     y = (rng.uniform(0.5, 2, n) * rng.choice([0.5, 3, 10])).round(2)
     frailty = 1 if family == "poisson" else rng.gamma(4, 1 / 4, n)

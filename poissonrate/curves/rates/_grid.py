@@ -35,7 +35,8 @@ class Parameters:
     Attributes
     ----------
     key
-        Identifies the fit; it survives pickling and saving.
+        Identifies the fit; it survives pickling and saving. After any "/" it tells apart sets of
+        parameters of one fit, which cannot be combined.
     estimate, covariance
         Of the free parameters (see `Region`). Any that `covariance` does not reach are independent of all
         others, with variance 1.

@@ -8,6 +8,7 @@ import numpy as np
 
 from poissonrate._core.arrays import Floats
 from poissonrate.curves.rates._sources import Source
+from poissonrate.errors import DataError
 
 
 def side_by_side(sizes: Mapping[str, int]) -> dict[str, slice]:
@@ -22,6 +23,11 @@ class Joint:
     def __init__(self, sources: Iterable[Source]) -> None:
         self.sources = tuple(sources)
         self.fits = {s.parameters.key: s.parameters for s in self.sources if s.parameters}
+        if len({key.partition("/")[0] for key in self.fits}) < len(self.fits):
+            raise DataError(
+                "These curves are for different groups of one fit's random intercept, and their covariance "
+                "is not known. Ask for all of the groups in one call of hazard(), and use contrast()."
+            )
         self.columns = side_by_side({key: len(fit.estimate) for key, fit in self.fits.items()})
         self.size = sum(len(fit.estimate) for fit in self.fits.values())
         covered = [np.arange(len(fit.estimate)) < len(fit.covariance) for fit in self.fits.values()]

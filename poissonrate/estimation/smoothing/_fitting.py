@@ -246,8 +246,14 @@ class _Problem:
         """The groups' column comes to hold their effects in standard deviations, which is its coefficient."""
         profiled, basis = best.conditional.likelihood, self.working.basis
         assert isinstance(profiled, Profiled)
-        solved, spread = profiled.solve(best.point), np.sqrt(best.dispersion / profiled.weight)
+        solved, spread = (
+            replace(profiled, as_expected=True).solve(best.point),
+            np.sqrt(best.dispersion / profiled.weight),
+        )
         point, loadings = np.append(best.point, spread), solved.loadings
+        covariance = solve(
+            solved.expansion.information + np.diag(best.weighted.sum(axis=0)), np.eye(self.size)
+        )
         weights = np.column_stack([-loadings, (solved.effects + loadings @ best.point) / spread])
         estimate = GroupedEstimate(
             np.ascontiguousarray(basis.to_coefficients),
@@ -255,10 +261,10 @@ class _Problem:
             basis.aliasing,
             self.working.boundary.cone,
             point,
-            np.pad(best.covariance, (0, 1)),
+            np.pad(covariance, (0, 1)),
             groups=Groups(int(self.penalties[-1].positions[0]), weights, 1 / solved.precision),
         )
-        variances = 1 / solved.precision + np.einsum("ij,ij->i", loadings @ best.covariance, loadings)
+        variances = 1 / solved.precision + np.einsum("ij,ij->i", loadings @ covariance, loadings)
         value = solved.expansion.value + profiled.weight * float(solved.effects @ solved.effects) / 2
         region = Region(profiled, best.point, profiled, self.working.boundary.recession)
         maximum = Maximum(

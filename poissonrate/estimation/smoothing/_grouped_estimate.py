@@ -75,7 +75,9 @@ class GroupedEstimate(Estimate):
     def identify(self, fit: bytes) -> str:
         """A key for the parameters: that of the fit, then that of the groups named."""
         own = self.point[: len(self.point) - len(self.named)]
-        return "/".join(hashlib.sha256(part).hexdigest() for part in (fit + own.tobytes(), repr(self.named).encode()))
+        return "/".join(
+            hashlib.sha256(part).hexdigest() for part in (fit + own.tobytes(), repr(self.named).encode())
+        )
 
     def naming(self, named: Ints) -> "GroupedEstimate":
         """With the own errors of these groups as further free parameters, which is what curves need."""

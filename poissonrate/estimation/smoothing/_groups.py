@@ -79,12 +79,16 @@ class Solved:
 
 @dataclass(eq=False)
 class Profiled:
-    """The likelihood less `weight` · Σ u² / 2, at its maximum over the effects u. θ may be infinite."""
+    """The likelihood less `weight` · Σ u² / 2, at its maximum over the effects u. θ may be infinite.
+
+    With `as_expected`, the information is the expected one, on which a negative binomial's errors rest.
+    """
 
     grouping: Grouping
     theta: float
     weight: float
-    _last: dict[bytes, Solved] = field(default_factory=dict)
+    as_expected: bool = False
+    _last: dict[bytes, Solved] = field(default_factory=dict, init=False)
 
     def value_and_score(self, point: Floats) -> tuple[float, Floats]:
         return self.expand(point)[:2]
@@ -121,6 +125,8 @@ class Profiled:
         for numbered in working.live:
             group, block = groups_in(numbered.units, column), _filled(numbered, column, effects)
             part = self._family.expand(block, parameters, second=True)
+            if self.as_expected and (own := self._family.information([block], parameters)) is not None:
+                part = part._replace(information=own)
             value, score, information = value + part.value, score + part.score, information + part.information
             curvature, rows = self._curvature(block, parameters)
             met, member = np.unique(group, return_inverse=True)
@@ -137,7 +143,9 @@ class Profiled:
         if np.isinf(self.theta):
             return expected(block, parameters)
         weights, d, mu = _rows(block, parameters)
-        curvature = weights * mu * (1 + d / self.theta) / (1 + mu / self.theta) ** 2
+        curvature = (
+            weights * mu * (1 + (mu if self.as_expected else d) / self.theta) / (1 + mu / self.theta) ** 2
+        )
         return curvature, block.units.to_array(curvature)
 
     def _effects(self, parameters: Floats) -> Floats:

@@ -130,7 +130,7 @@ class Smooth:
         """How far each point lies in each of some directions, with the two ranges as the unit square."""
         x, y = ((v - low) / (high - low) for v, (low, high) in zip(covariates, self.ranges, strict=True))
         angles = np.arange(24) * np.pi / 12
-        return np.outer(x, np.cos(angles)) + np.outer(y, np.sin(angles))
+        return np.asarray(np.outer(x, np.cos(angles)) + np.outer(y, np.sin(angles)))
 
     def indicators(self, columns: Floats) -> Sparse:
         """A random effect's design, from its `columns`."""

@@ -59,11 +59,13 @@ def _events_per_row(model: Model) -> float:
     return model.statistics.events / model.statistics.nobs
 
 
-def _degrees_of_freedom(model: Model, counts: Counts | None) -> int:
+def _degrees_of_freedom(model: Model, counts: Counts | None) -> float:
     """A frequency weight counts as that many records. Quasi-likelihood counts rows, as in R."""
     if counts and model.spec.variance == "model" and _whole(counts.weights):
-        return round(float(counts.weights.sum())) - model.estimate.rank
-    return int(model.statistics.df_resid)
+        return (
+            round(float(counts.weights.sum())) - model.statistics.parameters + (model.spec.family == "negbin")
+        )
+    return model.statistics.df_resid if model.design.is_penalised else int(model.statistics.df_resid)
 
 
 def _whole(values: Floats) -> bool:
@@ -79,6 +81,8 @@ def _why_no_test(model: Model, counts: Counts | None) -> str | None:
     elif spec.variance == "quasi" or spec.family == "negbin":
         estimated = "the dispersion" if spec.variance == "quasi" else "theta"
         reason = f"{estimated} was estimated from these residuals, so their size cannot test the model."
+    elif model.design.is_penalised:
+        reason = "the smoothness was chosen to suit these residuals, so their size cannot test the model."
     elif (
         model.form.name
         and counts
@@ -110,7 +114,7 @@ def _nulls(model: Model, counts: Counts) -> list[Null]:
     return null_distributions(mu, counts.weights, designs, model.estimate.covariance)
 
 
-def _with_p_values(table: pd.DataFrame, nulls: list[Null], df: int) -> pd.DataFrame:
+def _with_p_values(table: pd.DataFrame, nulls: list[Null], df: float) -> pd.DataFrame:
     """Where chi-squared will not do for a test, the table gains the null means and standard deviations."""
     critical, lost = float(special.chdtri(df, 0.05)), []
     for row, null in enumerate(nulls):

@@ -18,6 +18,11 @@ def to_statsmodels(model: Model) -> Any:
 
     study = model.data("to_statsmodels()")[0]
     model.form.require_log_linear("to_statsmodels()", "Use the fit's own methods.")
+    if model.design.is_penalised:
+        raise UnavailableError(
+            "statsmodels' GLM has no penalty, so its tests and degrees of freedom would be wrong for this "
+            "fit. Fit with s(x, k=5, fx=TRUE) or ns(x, df=4), and factor(g), for a model that it can hold."
+        )
     if not len(model.estimate.point):
         raise UnavailableError("Every fitted rate is 0, which leaves nothing for a GLM.")
     return build_results(model, list_rows(model, study), choose_columns(model))

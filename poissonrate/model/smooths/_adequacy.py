@@ -32,7 +32,9 @@ def smaller_bases(design: Design) -> list[Note]:
     ]
 
 
-def too_small(study: Study, maximum: Maximum, statistics: Statistics, facts: Sequence[SmoothFacts]) -> list[str]:
+def too_small(
+    study: Study, maximum: Maximum, statistics: Statistics, facts: Sequence[SmoothFacts]
+) -> list[str]:
     """Only where the smoothness was left to REML, and a larger basis is to be had."""
     options, said, sums = study.options, {}, {}
     by_counts = not options.excess and options.variance_kind != "robust"
@@ -46,14 +48,19 @@ def too_small(study: Study, maximum: Maximum, statistics: Statistics, facts: Seq
             # Unless the basis is used up, counts that vary too much everywhere explain the misfit better.
             spread = statistics.pearson / statistics.df_resid if statistics.df_resid > 0 else 1.0
             dispersion = statistics.dispersion if pressed else max(spread, statistics.dispersion)
-            misfit = any(_misfits(*part[:, k], size, dispersion) for part, size in zip(sums[term], smooth.sizes, strict=True))
+            misfit = any(
+                _misfits(part[0, k], part[1, k], size, dispersion)
+                for part, size in zip(sums[term], smooth.sizes, strict=True)
+            )
             small = misfit or (pressed and len(smooth.bs) > 1)
         if small:
             larger = ", ".join(str(min(2 * a, b)) for a, b in zip(smooth.sizes, smooth.distinct, strict=True))
             said[term] = (
-                f"The basis of {fact.term} looks too small: it uses {fact.edf:.1f} of its {fact.max_df} degrees of "
-                f"freedom{', and the events depart from the curve' * (by_counts and len(smooth.bs) == 1)}. Fit "
-                f"again with k={larger if len(smooth.bs) == 1 else f'c({larger})'}, and see if the curve changes."
+                f"The basis of {fact.term} looks too small: it uses {fact.edf:.1f} of its {fact.max_df} "
+                "degrees of "
+                f"freedom{', and the events depart from the curve' * (by_counts and len(smooth.bs) == 1)}. "
+                f"Fit again with k={larger if len(smooth.bs) == 1 else f'c({larger})'}, and see if the curve "
+                "changes."
             )
     return list(said.values())
 
@@ -64,15 +71,23 @@ def _residuals(study: Study, maximum: Maximum, theta: float, variable: Variable,
     sums = np.zeros((len(smooth.bs), 2, len(smooth.pieces) * _BINS))
     for frames, block in zip(study.blocks, maximum.parametrisation.live, strict=True):
         with np.errstate(over="ignore", invalid="ignore"):
-            mean = np.nan_to_num(margins(block.exposure, *factors(block, *linear(block, maximum.parameters)))[timed])
-        events, frame = (block.events_by_cell, frames.cells) if timed else (block.events_by_unit, frames.units)
+            mean = np.nan_to_num(
+                margins(block.exposure, *factors(block, *linear(block, maximum.parameters)))[timed]
+            )
+        events, frame = (
+            (block.events_by_cell, frames.cells) if timed else (block.events_by_unit, frames.units)
+        )
         damping = 1 if timed else 1 + mean / theta / np.exp(block.unit_offset).clip(1e-300)
         piece, by = smooth.by([argument.raw(frame) for argument in variable.arguments])
         by = np.nan_to_num(by)
         for total, argument, spline in zip(sums, variable.arguments, smooth.splines, strict=False):
-            place = np.interp(argument.numbers(frame), spline["knots"], np.linspace(0, _BINS - 1, len(spline["knots"])))
+            place = np.interp(
+                argument.numbers(frame), spline["knots"], np.linspace(0, _BINS - 1, len(spline["knots"]))
+            )
             at = piece * _BINS + np.nan_to_num(place).astype(np.int64)
-            total += [np.bincount(at, x / damping, total.shape[1]) for x in (by * (events - mean), by**2 * mean)]
+            total += [
+                np.bincount(at, x / damping, total.shape[1]) for x in (by * (events - mean), by**2 * mean)
+            ]
     return sums.reshape(len(smooth.bs), 2, -1, _BINS)
 
 
@@ -81,8 +96,10 @@ def _misfits(residual: Floats, variance: Floats, k: int, dispersion: float) -> b
     total = variance.sum()
     if (stretches := int(min(3 * k, total / 10))) <= k:
         return False
-    stretch = ((np.cumsum(variance) - variance / 2) / total * stretches).astype(np.int64).clip(0, stretches - 1)
-    residual, variance = np.bincount(stretch, residual), np.bincount(stretch, variance)
+    stretch = (
+        ((np.cumsum(variance) - variance / 2) / total * stretches).astype(np.int64).clip(0, stretches - 1)
+    )
+    residual, variance = (np.bincount(stretch, x).astype(float) for x in (residual, variance))
     used = variance > 1e-3 * total / stretches
     statistic = np.sum(residual[used] ** 2 / variance[used]) / dispersion
     # A penalty may leave all but one degree of freedom unspent, so none more are taken off.

@@ -24,7 +24,9 @@ def penalties_of(design: Design) -> dict[tuple[Term, int, int], Diagonal]:
             for k, piece in enumerate(smooth.pieces):
                 for margin, (values, weight) in enumerate(zip(smooth.penalties, smooth.sp, strict=True)):
                     if weight != 0 and any(values):
-                        found[term, k, margin] = Diagonal(positions[piece.columns], np.array(values), weight, levels)
+                        found[term, k, margin] = Diagonal(
+                            positions[piece.columns], np.array(values), weight, levels
+                        )
     return found
 
 
@@ -55,8 +57,9 @@ def _check(study: Study, design: Design) -> None:
     options = study.options
     if options.link == "identity" or options.err:
         raise DataError(
-            'A penalty cannot be combined with link="identity" or err=: their estimates may lie on the edge of '
-            "the valid rates, where REML does not hold. Write s(x, k=5, fx=TRUE) or ns(x, df=4), and factor(g)."
+            'A penalty cannot be combined with link="identity" or err=: their estimates may lie on the edge '
+            "of the valid rates, where REML does not hold. Write s(x, k=5, fx=TRUE) or ns(x, df=4), and "
+            "factor(g)."
         )
     random = [term for term in design.terms if term.smooth and term.smooth.is_random]
     if random and options.variance_kind == "robust":
@@ -67,7 +70,8 @@ def _check(study: Study, design: Design) -> None:
     if (width := sum(term.width for term in random)) > MAX_DENSE_GROUPS:
         raise DataError(
             f"The random effects need {width:,} columns; the limit is {MAX_DENSE_GROUPS:,}. Only one random "
-            "intercept, without by= or excess=True, may have any number of levels. Merge levels or drop a term."
+            "intercept, without by= or excess=True, may have any number of levels. Merge levels or drop a "
+            "term."
         )
 
 

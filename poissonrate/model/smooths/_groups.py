@@ -16,7 +16,9 @@ from poissonrate.model._model import Model
 MAX_NAMED = 2000
 
 
-def with_typical_groups(models: Sequence[Model], frame: pd.DataFrame, given: Collection[str] = ()) -> pd.DataFrame:
+def with_typical_groups(
+    models: Sequence[Model], frame: pd.DataFrame, given: Collection[str] = ()
+) -> pd.DataFrame:
     """Fill in the columns that only name groups, unless they are here or `given` elsewhere."""
     grouping: list[str] = []
     needed = {*frame.columns, *given}
@@ -28,8 +30,8 @@ def with_typical_groups(models: Sequence[Model], frame: pd.DataFrame, given: Col
     if not (absent := [name for name in dict.fromkeys(grouping) if name not in needed]):
         return frame
     warn(
-        f"No {first_few(absent)} is given, so the result is for a typical group, whose random effect is 0. That "
-        f"is not the average over groups. Give the group, or {TYPICAL!r} to say that this is meant."
+        f"No {first_few(absent)} is given, so the result is for a typical group, whose random effect is 0. "
+        f"That is not the average over groups. Give the group, or {TYPICAL!r} to say that this is meant."
     )
     return frame.assign(**dict.fromkeys(absent, TYPICAL))
 
@@ -38,17 +40,25 @@ def unseen_level(variable: Variable, rows: pd.DataFrame) -> DataError | None:
     """Why a smooth has no value on these rows, if a level or group is the reason."""
     if not (smooth := variable.smooth):
         return None
-    values, where = [part.raw(rows.reset_index(drop=True)) for part in variable.arguments], name_rows(rows.index.unique())
+    values, where = (
+        [part.raw(rows.reset_index(drop=True)) for part in variable.arguments],
+        name_rows(rows.index.unique()),
+    )
     if smooth.levels and (new := [name for name in labelled(values[-1:])[1] if name not in smooth.levels]):
         return DataError(
-            f"In {variable.label}, by= is {first_few(new)} in {where}, a level that the fit has not seen. Its "
-            f"levels are {first_few(smooth.levels, 12)}."
+            f"In {variable.label}, by= is {first_few(new)} in {where}, a level that the fit has not seen. "
+            f"Its levels are {first_few(smooth.levels, 12)}."
         )
-    groups, known = [v for v, slope in zip(values, smooth.slopes, strict=False) if not slope], set(smooth.groups)
-    if groups and (new := [name for name in labelled(groups)[1] if name not in known and TYPICAL not in name]):
+    groups, known = (
+        [v for v, slope in zip(values, smooth.slopes, strict=False) if not slope],
+        set(smooth.groups),
+    )
+    if groups and (
+        new := [name for name in labelled(groups)[1] if name not in known and TYPICAL not in name]
+    ):
         return DataError(
-            f"{variable.label} has not seen the group {first_few(new)}, in {where}. Give {TYPICAL!r} for a group "
-            "whose effect is 0."
+            f"{variable.label} has not seen the group {first_few(new)}, in {where}. Give {TYPICAL!r} for a "
+            "group whose effect is 0."
         )
     gaps = [name for name in variable.columns if rows[name].isna().any()]
     return DataError(f"{variable.label} lacks {first_few(gaps)} in {where}.") if gaps else None

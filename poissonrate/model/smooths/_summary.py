@@ -71,7 +71,9 @@ def _ranks(maximum: Maximum) -> Floats:
     free = estimate.coefficients().free
     if not isinstance(maximum, Smoothed):
         return np.ones(len(free))
-    return np.asarray(1 - maximum.shrinkage * ((free @ estimate.covariance @ free.T) ** 2 @ maximum.shrinkage))
+    return np.asarray(
+        1 - maximum.shrinkage * ((free @ estimate.covariance @ free.T) ** 2 @ maximum.shrinkage)
+    )
 
 
 def _information(maximum: Maximum) -> Floats:
@@ -94,7 +96,9 @@ def _test(estimate: Estimate, at: Ints, information: Floats, ranks: Floats, df: 
     return smooth_test(estimate.values(linear), covariance, information[np.ix_(at, at)], ranks[at].sum(), df)
 
 
-def term_test(design: Design, estimate: Estimate, facts: Sequence[SmoothFacts], term: Term, df: float) -> float:
+def term_test(
+    design: Design, estimate: Estimate, facts: Sequence[SmoothFacts], term: Term, df: float
+) -> float:
     """The p-value for leaving a term out of a penalised fit, from its covariance and not its likelihood."""
     if term.smooth:
         own = [fact for fact, piece in zip(facts, pieces_of(design), strict=True) if piece[0] is term]
@@ -104,4 +108,6 @@ def term_test(design: Design, estimate: Estimate, facts: Sequence[SmoothFacts], 
     if not len(at := at[~estimate.aliased[at]]):
         return np.nan
     errors = estimate.std_errors(estimate.coefficients())
-    return _test(estimate, at, np.diag(np.nan_to_num(errors).clip(1e-100) ** -2.0), np.ones(len(errors)), df)[1]
+    return _test(estimate, at, np.diag(np.nan_to_num(errors).clip(1e-100) ** -2.0), np.ones(len(errors)), df)[
+        1
+    ]

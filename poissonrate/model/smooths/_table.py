@@ -22,7 +22,9 @@ POINTS, SIDE, GROUPS = 101, 41, 200
 
 def smooth_table(model: Model, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
-    rows = [asdict(fact) | {"sp": fact.sp[0] if len(fact.sp) == 1 else tuple(fact.sp)} for fact in model.smooths]
+    rows = [
+        asdict(fact) | {"sp": fact.sp[0] if len(fact.sp) == 1 else tuple(fact.sp)} for fact in model.smooths
+    ]
     panels = {}
     for (term, smooth, _, piece), fact in zip(pieces_of(model.design), model.smooths, strict=True):
         at = np.array(model.design.positions[term])[piece.columns]
@@ -34,14 +36,18 @@ def smooth_table(model: Model, alpha: float) -> pd.DataFrame:
 
 
 def _names(model: Model, term: Term, smooth: Smooth) -> dict[str, Any]:
-    """The covariates' names, their places among the time scales, and the number that multiplies the smooth."""
+    """The covariates' names, their places among the time scales, and any number in `by`."""
     names = [
         part.node.value if part.node.kind == "name" else f"a function of {', '.join(part.columns)}"
         for part in term.variables[0].arguments
     ]
     scales = [list(model.scales).index(name) if name in model.scales else None for name in names]
     own = len(smooth.bs)
-    return {"names": names[:own], "scales": scales[:own], "per": names[-1] if smooth.has_by and not smooth.levels else None}
+    return {
+        "names": names[:own],
+        "scales": scales[:own],
+        "per": names[-1] if smooth.has_by and not smooth.levels else None,
+    }
 
 
 def _limits(model: Model, linear: Linear, alpha: float) -> Floats:
@@ -51,7 +57,7 @@ def _limits(model: Model, linear: Linear, alpha: float) -> Floats:
 
 
 def _plain(values: Floats) -> Any:
-    return np.where(np.isfinite(values), values.astype(object), None).tolist()
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
 
 
 def _curve(model: Model, smooth: Smooth, at: Ints, alpha: float) -> dict[str, Any]:
@@ -65,13 +71,23 @@ def _surface(model: Model, smooth: Smooth, at: Ints, alpha: float) -> dict[str, 
     grid = [part.ravel() for part in np.meshgrid(*sides, indexing="ij")]
     values = model.estimate.values(model.estimate.locate(Matrix(smooth.basis(grid)), at))
     values[(smooth.reach(grid) > np.array(smooth.outline) + 0.02).any(axis=1)] = np.nan
-    return {"shape": "surface", "at": [side.tolist() for side in sides], "values": _plain(values.reshape(SIDE, SIDE))}
+    return {
+        "shape": "surface",
+        "at": [side.tolist() for side in sides],
+        "values": _plain(values.reshape(SIDE, SIDE)),
+    }
 
 
 def _groups(model: Model, smooth: Smooth, at: Ints, alpha: float) -> dict[str, Any]:
     """In order of effect, and evenly thinned."""
     many = len(smooth.groups)
-    design = sparse.csr_array(np.arange(1.0, many + 1)[:, None] if smooth.eliminated else sparse.identity(many))
+    design = sparse.csr_array(
+        np.arange(1.0, many + 1)[:, None] if smooth.eliminated else sparse.identity(many)
+    )
     values = _limits(model, model.estimate.locate(Matrix(np.zeros((many, 0)), design), at), alpha)
     ranks = np.linspace(0, many - 1, min(many, GROUPS)).round().astype(np.int64)
-    return {"shape": "groups", "at": [(ranks + 1).tolist()], "values": _plain(values[:, np.argsort(values[0])[ranks]])}
+    return {
+        "shape": "groups",
+        "at": [(ranks + 1).tolist()],
+        "values": _plain(values[:, np.argsort(values[0])[ranks]]),
+    }
