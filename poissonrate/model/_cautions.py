@@ -86,9 +86,9 @@ def too_few_clusters(study: Study, *, fixed: bool) -> list[str]:
     frame, time = study.row_frame()
     shares = np.bincount(cluster, time)
     many = len(distinct)
-    weighty = (
-        shares.sum() ** 2 / (shares @ shares) if study.options.cluster or study.options.weights else many
-    )
+    # The rows of a table differ in person-time as a matter of course.
+    uneven_by_design = study.options.cluster or (study.options.weights and not study.counts)
+    weighty = shares.sum() ** 2 / (shares @ shares) if uneven_by_design else many
     unit = (
         ("cluster", "clusters")
         if study.options.cluster
@@ -125,7 +125,7 @@ def repeated_rows(study: Study) -> list[str]:
 
 
 def _few_remedy(study: Study, many: int) -> str:
-    if many >= FEW_CLUSTERS and study.options.weights and not study.options.cluster:
+    if many >= FEW_CLUSTERS and study.options.weights and not (study.options.cluster or study.counts):
         return "Trim any weights that are extreme, or fit fewer terms."
     if study.options.cluster or not study.counts:
         return 'Add up the events and person-time of each, and take the p-values of variance="quasi" on that.'
