@@ -219,7 +219,7 @@ def test_follow_up(make_people, follow, options):
 
 
 def test_follow_up_is_the_glm_of_its_cells(make_people, follow):
-    cohort = follow(make_people()).split(time=[0, 2, 5, 13])
+    cohort = follow(make_people()).split(time=[0, 2, 4, 6, 9, 13])
     ours, cells = pr.fit("~ time + sex", cohort).to_statsmodels(), pd.DataFrame(cohort.tabulate("sex"))
     glm = smf.glm("events ~ time + sex", cells, family=sm.families.Poisson(), exposure=cells.person_time)
     close(*(r.get_margeff().summary_frame().sort_index() for r in (ours, glm.fit(tol=1e-13))))
