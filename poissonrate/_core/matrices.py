@@ -1,7 +1,9 @@
 """The two kinds of matrix that a fit multiplies by: designs, and person-time by unit and cell."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -10,6 +12,9 @@ from scipy import sparse
 from poissonrate._core.arrays import Floats, Ints, blocks
 
 Sparse: TypeAlias = sparse.csr_array
+
+# Rows of a design whose temporary copies stay in the processor's cache.
+CACHED_ROWS = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +53,12 @@ class Matrix:
 
     def gram(self, weights: Floats) -> Floats:
         """X' · diag(weights) · X."""
-        return np.hstack([self.transposed_dot(part) for part in self.parts(weights)])
+        if self.indicators is not None:
+            return np.hstack([self.transposed_dot(part) for part in self.parts(weights)])
+        product = np.zeros((self.width, self.width))
+        for rows in blocks(len(self), max(CACHED_ROWS, 8 * self.width)):
+            product += (self.dense[rows].T * weights[rows]) @ self.dense[rows]
+        return product
 
     def to_array(self, weights: Floats | None = None) -> Floats:
         return np.hstack([_dense(part) for part in self.parts(weights)])
@@ -84,12 +94,25 @@ class Exposure:
             product += self.runs @ before
         return product
 
+    def dot_scaled(self, scale: Floats, columns: Floats) -> Floats:
+        """Y · diag(scale) · columns."""
+        if self.runs is not None:
+            return self.dot(scale[:, None] * columns)
+        scaled = copy(self.partial)
+        scaled.data = scaled.data * scale.take(scaled.indices)
+        return np.asarray(scaled @ columns)
+
+    @cached_property
+    def _transposed(self) -> tuple[Sparse, Sparse]:
+        """They share their entries with the originals, but take longer to make than a small product does."""
+        return self.partial.T, None if self.runs is None else self.runs.T
+
     def transposed_dot(self, by_line: Floats | Sparse) -> Floats | Sparse:
         """Y' · by_line, which may be sparse."""
-        product = self.partial.T @ by_line
+        product = self._transposed[0] @ by_line
         if self.runs is None or self.widths is None:
             return product
-        marks = self.runs.T @ by_line
+        marks = self._transposed[1] @ by_line
         if sparse.issparse(marks):
             product, marks = product.toarray(), marks.toarray()
         return product - (np.cumsum(marks, axis=0).T * self.widths).T
@@ -117,4 +140,7 @@ class Exposure:
 
 
 def from_entries(line: Ints, cell: Ints, time: Floats, shape: tuple[int, int]) -> Exposure:
+    if (np.diff(line.astype(np.int64) * shape[1] + cell) > 0).all():  # In order already, and each once.
+        starts = np.append(0, np.cumsum(np.bincount(line, minlength=shape[0]))).astype(np.int32)
+        return Exposure(sparse.csr_array((time, cell.astype(np.int32), starts), shape=shape))
     return Exposure(sparse.csr_array((time, (line.astype(np.int32), cell.astype(np.int32))), shape=shape))

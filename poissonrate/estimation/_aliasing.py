@@ -10,7 +10,7 @@ from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate._core.matrices import Matrix
 from poissonrate.estimation._conditioning import ALIASED, triangle_of
 from poissonrate.estimation._products import gram
-from poissonrate.study._blocks import Block
+from poissonrate.study._blocks import Block, each
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +34,7 @@ def learn_basis(from_coefficients: Floats, blocks: Iterable[Block[Matrix]], pena
     """The rows of `penalised` count as data: what a penalty pins down is not aliased."""
     size = len(from_coefficients)
     total, squares = np.zeros(size), np.zeros((size, size))
-    for block in blocks:
-        first, second = gram(block, block.exposure)
+    for first, second in each(blocks, lambda block: gram(block, block.exposure), threads=True):
         total, squares = total + first, squares + second
     scale = np.sqrt(squares.diagonal().clip(0))
     inverse = np.divide(1, scale, out=np.zeros(size), where=scale > 1e-6)

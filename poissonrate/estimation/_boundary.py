@@ -17,7 +17,7 @@ from poissonrate._core.matrices import Exposure, Matrix, Sparse
 from poissonrate.errors import FitError
 from poissonrate.estimation._conditioning import triangle_of
 from poissonrate.estimation._products import at_events, event_gram, linear
-from poissonrate.study._blocks import Block
+from poissonrate.study._blocks import Block, each
 
 NEGLIGIBLE = 1e-7
 
@@ -65,7 +65,7 @@ def find_boundary(blocks: Iterable[Block[Matrix]], to_blocks: Floats, penalised:
 
 
 def _null_space_of_events(blocks: Iterable[Block[Matrix]], to_blocks: Floats) -> Floats:
-    gram = to_blocks.T @ sum(event_gram(block) for block in blocks) @ to_blocks
+    gram = to_blocks.T @ sum(each(blocks, event_gram, threads=True)) @ to_blocks
     suspects = linalg.eigh(gram, subset_by_value=(-np.inf, 1e-9))[1]
     if not suspects.shape[1]:
         return np.asarray(suspects)

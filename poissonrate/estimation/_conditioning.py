@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from poissonrate._core.arrays import Floats, Ints, blocks
-from poissonrate._core.matrices import Matrix
+from poissonrate._core.matrices import CACHED_ROWS, Matrix
 from poissonrate.study._blocks import Block, ModelMatrix
 
 # A column is aliased if the earlier ones explain all but this share of its length.
@@ -24,7 +24,8 @@ class _Rotation:
         if not raw.width:
             return raw
         dense = np.ones((len(raw), 1 + self.rotation.shape[1]))
-        dense[:, 1:] = (raw.dense - self.centre) @ self.rotation
+        for part in blocks(len(raw), CACHED_ROWS):
+            dense[part, 1:] = (raw.dense[part] - self.centre) @ self.rotation
         return Matrix(dense, raw.indicators)
 
 
@@ -45,14 +46,24 @@ class Conditioning:
 
 
 def learn_conditioning(matrix: ModelMatrix) -> Conditioning:
-    roots: list[list[Floats]] = [[], []]
-    for block in matrix.blocks:
-        for root, dense in zip(roots, (block.units.dense, block.cells.dense), strict=True):
-            for part in blocks(len(dense), max(2048, 8 * dense.shape[1])):
-                with_constant = np.column_stack([np.ones(part.stop - part.start), dense[part]])
-                root[:] = [triangle_of(np.vstack([*root, with_constant]))]
+    roots: list[Floats] = []
+    for found in matrix.blocks.each(_triangles, threads=True):
+        roots = [triangle_of(np.vstack(both)) for both in zip(roots, found, strict=True)] if roots else found
     sides = zip(roots, matrix.positions, strict=True)
-    return Conditioning(*(_rotation(root, positions, matrix.coefficients) for (root,), positions in sides))
+    return Conditioning(*(_rotation(root, positions, matrix.coefficients) for root, positions in sides))
+
+
+def _triangles(block: Block[Matrix]) -> list[Floats]:
+    """Of [1, X] for the units, and for the cells."""
+    roots = []
+    for dense in (block.units.dense, block.cells.dense):
+        root: Floats = np.zeros((0, 1 + dense.shape[1]))
+        for part in blocks(len(dense), max(2048, 8 * dense.shape[1])):
+            rows = np.empty((len(root) + part.stop - part.start, root.shape[1]), order="F")
+            rows[: len(root)], rows[len(root) :, 0], rows[len(root) :, 1:] = root, 1, dense[part]
+            root = triangle_of(rows)
+        roots.append(root)
+    return roots
 
 
 def triangle_of(rows: Floats) -> Floats:

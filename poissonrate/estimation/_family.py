@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from poissonrate._core.arrays import Floats
 from poissonrate._core.matrices import Matrix
 from poissonrate._core.newton import Expansion, Likelihood
 from poissonrate.estimation._products import factors, linear
-from poissonrate.study._blocks import Block
+from poissonrate.study._blocks import Block, each
 
 
 class Family(ABC):
@@ -59,15 +60,16 @@ class _Sum:
         value, score = 0.0, np.zeros(len(parameters))
         information = np.zeros((len(parameters),) * 2 if second else 0)
         with np.errstate(all="ignore"):
-            for block in self.blocks:
-                part = self.family.expand(block, parameters, second=second)
-                value, score, information = (
-                    value + part.value,
-                    score + part.score,
-                    information + part.information,
-                )
+            for part in each(self.blocks, partial(_expand, self.family, parameters, second), threads=True):
+                value, score = value + part.value, score + part.score
+                information += part.information
             if second:
                 information = self.embedding.T @ information @ self.embedding
             score = score @ self.embedding
         finite = np.isfinite(value) and np.isfinite(score).all() and np.isfinite(information).all()
         return Expansion(value if finite else -np.inf, score, information)
+
+
+def _expand(family: Family, parameters: Floats, second: bool, block: Block[Matrix]) -> Expansion:
+    with np.errstate(all="ignore"):  # Each thread has a setting of its own.
+        return family.expand(block, parameters, second=second)

@@ -13,11 +13,7 @@ from poissonrate.estimation._estimate import Estimate
 from poissonrate.estimation._family import Family
 from poissonrate.estimation._parametrisation import Parametrisation
 from poissonrate.estimation._penalty import Penalised, Penalty, penalty_matrix
-from poissonrate.estimation._poisson import Poisson
-from poissonrate.estimation._products import linear
-
-# Up to this many entries of the design, statsmodels' GLM on the cells costs next to nothing.
-GLM_ENTRIES = 100_000
+from poissonrate.estimation._starting import starting_point
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +62,7 @@ def find_maximum(
     full: Likelihood = family.likelihood(working.blocks, basis.to_blocks)
     if penalties:
         limit, full = Penalised(limit, penalty[:free, :free]), Penalised(full, penalty)
-    point, top = fit_likelihood(limit, _start(working, limit) if start is None else start)
+    point, top = fit_likelihood(limit, starting_point(working, limit) if start is None else start)
     _check_maximum(top)
     penalty, information = penalty[:free, :free], top.information
     if (own := family.information(working.live, working.embedding @ point)) is not None:
@@ -91,26 +87,3 @@ def _check_maximum(top: Expansion) -> None:
             "The fit did not converge: an estimate runs off to infinity. Simplify the model, and look for "
             "extreme covariate values and for events without person-time."
         )
-
-
-def _start(working: Parametrisation, likelihood: Likelihood) -> Floats:
-    """The Poisson GLM's estimate on few cells, and otherwise the crude rate everywhere."""
-    from poissonrate.estimation._statsmodels import fit_glm
-
-    blocks, constant = working.live, working.basis.constant[: working.free]
-    if not working.free:
-        return constant
-    events = sum(float(block.events.sum()) for block in blocks)
-    person_time = -Poisson().likelihood(blocks, working.embedding).value_and_score(0 * constant)[0]
-    crude: Floats = constant * np.log(max(events, 0.5) / person_time)
-    if len(blocks) > 1 or blocks[0].count_pairs() * working.free > GLM_ENTRIES:
-        return crude
-    unit, cell, observed, time = blocks[0].list_pairs()
-    if not time.all():
-        return crude
-    by_unit, by_cell = linear(blocks[0], working.embedding)
-    try:
-        found = np.asarray(fit_glm(observed, by_unit[unit] + by_cell[cell], time, maxiter=25).params)
-    except ValueError:  # IRLS overflowed; Newton with step halving will not.
-        return crude
-    return max(found, crude, key=lambda point: likelihood.value_and_score(point)[0])

@@ -47,11 +47,17 @@ def second_moment(
     block: Block[Matrix], exposure: Exposure, u: Floats, v: Floats, by_unit: Floats, by_cell: Floats
 ) -> Floats:
     """Σ μ·x·x', from the factors and the margins of μ."""
-    cross = np.zeros((0, block.units.width))
-    if block.cells.width:
+    cross: Floats = np.zeros((0, block.units.width))
+    if block.cells.width and block.shape[1] > block.shape[0] and block.cells.indicators is None:
+        # Few units meet many cells, so the sums over cells come first.
+        cross = block.units.transposed_dot(u[:, None] * exposure.dot_scaled(v, block.cells.dense)).T
+    elif block.cells.width:
         reach = (exposure.transposed_dot(part) for part in block.units.parts(u))
         cross = np.hstack([block.cells.transposed_dot(part * v[:, None]) for part in reach])
-    return np.block([[block.units.gram(by_unit), cross.T], [cross, block.cells.gram(by_cell)]])
+    split, moment = block.units.width, np.empty((sum(cross.shape),) * 2)
+    moment[:split, :split], moment[split:, split:] = block.units.gram(by_unit), block.cells.gram(by_cell)
+    moment[split:, :split], moment[:split, split:] = cross, cross.T
+    return moment
 
 
 def gram(block: Block[Matrix], exposure: Exposure) -> tuple[Floats, Floats]:

@@ -1,6 +1,5 @@
 """The fit as statsmodels runs it. Import it only when it is needed: it is slow to load."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 from statsmodels.base.model import LikelihoodModel
-from statsmodels.genmod import families
-from statsmodels.genmod.generalized_linear_model import GLM
 
 from poissonrate._core.arrays import Floats
 from poissonrate._core.newton import Expansion, Likelihood, maximise
@@ -76,12 +73,3 @@ def fit_likelihood(likelihood: Likelihood, start: Floats) -> tuple[Floats, Expan
     results = model.fit(start, method="minimize", min_method=_damped_newton, disp=False, skip_hessian=True)
     point = np.asarray(results.params)
     return point, model.expansion(point, second=True)
-
-
-def fit_glm(events: Floats, design: Floats, person_time: Floats, **options: Any) -> Any:
-    """statsmodels' Poisson GLM."""
-    # Its warnings are of saturated tables, which are fine, and of convergence, which we check ourselves.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        model = GLM(events, design, families.Poisson(), offset=np.log(person_time), hasconst=True)
-        return model.fit(**options)

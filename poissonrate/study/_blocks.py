@@ -4,7 +4,7 @@ A *unit* is a covariate pattern, or a person where nothing collapses. A *cell* i
 bands, joined by whichever covariates interact with time. A table is the case of a single cell.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar, cast
@@ -15,6 +15,7 @@ from scipy import sparse
 from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.matrices import Exposure, Matrix, from_entries
 from poissonrate._core.progress import progress
+from poissonrate._core.threads import in_threads
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -138,8 +139,21 @@ class Blocks(Generic[T]):
         """Without `keep`, the results are only passed on, and whatever is made of them may stay instead."""
         return Blocks(_Composed(function, self), range(len(self)), self.kept, keep)
 
+    def each(self, function: Callable[[T], U], *, threads: bool = False) -> Iterator[U]:
+        """Its results in order, worked out where the blocks are. With `threads`, it runs no user's code."""
+        return in_threads(function, self) if threads and len(self) > 1 else map(function, self)
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_made": {}}
+
+
+def each(blocks: Iterable[T], function: Callable[[T], U], *, threads: bool = False) -> Iterator[U]:
+    """As `Blocks.each`, for blocks in any collection."""
+    return blocks.each(function, threads=threads) if isinstance(blocks, Blocks) else map(function, blocks)
+
+
+def total_events(blocks: Iterable[Block[T]]) -> float:
+    return sum(each(blocks, lambda block: float(block.events.sum())))
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,12 @@ from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate._core.matrices import Matrix
 from poissonrate._core.messages import first_few
 from poissonrate.errors import DataError
-from poissonrate.formula._design import Design, Term, evaluate_variables
+from poissonrate.formula._design import Design, Term, evaluate_variables, variables_of
 from poissonrate.formula._matrix import build_matrix
 from poissonrate.formula._variables import Variable
 from poissonrate.study._blocks import Block
+
+MANY_CELLS = 1000
 
 
 def split_terms(design: Design, time_columns: Collection[str]) -> tuple[list[Term], list[Term]]:
@@ -31,25 +33,45 @@ def code_block(
         units, cells = (
             [term for term in terms if (term.label in aside) == apart] for terms in (by_unit, by_cell)
         )
-        return term_columns(units, block.units), term_columns(cells, block.cells)
+        return term_columns(units, block.units), _cell_columns(cells, block.cells)
 
     coded = block.with_columns(*columns(apart=False))
     return replace(coded, aside=columns(apart=True)) if aside else coded
+
+
+def _cell_columns(terms: Sequence[Term], cells: pd.DataFrame) -> Matrix:
+    """Many cells share few midpoints, so a function of one scale is worked out once for each of them."""
+    if len(cells) < MANY_CELLS:
+        return term_columns(terms, cells)
+    values = {}
+    for variable in variables_of(terms):
+        rows, place = cells, None
+        if len(variable.columns) == 1 and cells[variable.columns[0]].dtype == float:
+            place, distinct = pd.factorize(cells[variable.columns[0]].to_numpy(), use_na_sentinel=False)
+            rows = pd.DataFrame({variable.columns[0]: distinct})
+        value = variable.numbers(rows) if variable.levels is None else variable.codes(rows)
+        _check_defined(variable, value, rows)
+        values[variable] = value if place is None else value.take(place, axis=0)
+    return build_matrix(terms, values, len(cells))
 
 
 def term_columns(terms: Sequence[Term], rows: pd.DataFrame) -> Matrix:
     """The terms' own columns on rows of the data, where every value must be defined."""
     values = evaluate_variables(terms, rows)
     for variable, value in values.items():
-        if (undefined := undefined_rows(variable, value)).any():
-            where = rows.loc[undefined, list(variable.columns)].drop_duplicates()
-            shown = first_few(" and ".join(map(str, row)) for row in where.head(6).itertuples(index=False))
-            raise DataError(
-                f"{variable.label} is undefined or infinite at {', '.join(variable.columns)} = {shown}. A "
-                "time scale's value is its band's midpoint, which an open band lacks. Use finite breaks "
-                "within the term's range, or band()."
-            )
+        _check_defined(variable, value, rows)
     return build_matrix(terms, values, len(rows))
+
+
+def _check_defined(variable: Variable, value: Floats | Ints, rows: pd.DataFrame) -> None:
+    if (undefined := undefined_rows(variable, value)).any():
+        where = rows.loc[undefined, list(variable.columns)].drop_duplicates()
+        shown = first_few(" and ".join(map(str, row)) for row in where.head(6).itertuples(index=False))
+        raise DataError(
+            f"{variable.label} is undefined or infinite at {', '.join(variable.columns)} = {shown}. A "
+            "time scale's value is its band's midpoint, which an open band lacks. Use finite breaks "
+            "within the term's range, or band()."
+        )
 
 
 def undefined_rows(variable: Variable, value: Floats | Ints) -> Bools:

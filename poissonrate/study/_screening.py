@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Bools, Floats
+from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate._core.frames import numbers
 from poissonrate._core.messages import first_few, name_rows
 from poissonrate.errors import DataError
@@ -16,8 +17,11 @@ from poissonrate.formula._design import Design, code_terms
 from poissonrate.formula._terms import Formula
 from poissonrate.formula._values import as_factor, is_categorical, missing_rows, numeric
 from poissonrate.formula._variables import Variable, settle
-from poissonrate.study._blocks import Block
+from poissonrate.study._blocks import Block, each
 from poissonrate.study._options import Options
+
+# So few rows are quicker to keep than to choose among.
+FEW_ROWS = 200
 
 
 def pattern_keys(
@@ -80,19 +84,33 @@ def settle_design(
     engine: str,
 ) -> Design:
     """Learn the factors' levels from the rows in use, and code the terms."""
-    examples: dict[Variable, list[pd.DataFrame]] = {variable: [] for variable in variables}
-    for block in blocks:
-        for variable, found in examples.items():
-            timed = any(name in scales for name in variable.columns)
-            frame = (block.cells if timed else block.units)[list(variable.columns)]
-            if is_categorical(variable.raw(frame.iloc[:2])):
-                found.append(
-                    frame.iloc[find_patterns([as_factor(variable.raw(frame)).values], len(frame))[1]]
-                )
-            else:
-                found.append(frame.iloc[:2])
-    settled = [settle(variable, stack_frames(found), rows) for variable, found in examples.items()]
+    examples = zip(variables, *each(blocks, partial(_examples, variables, scales)), strict=True)
+    settled = [
+        settle(
+            variable,
+            found[0] if len(found) == 1 else stack_frames([f[list(variable.columns)] for f in found]),
+            rows,
+        )
+        for variable, *found in examples
+    ]
     return code_terms(settled, formula.terms, formula.intercept, engine)
+
+
+def _examples(
+    variables: Sequence[Variable], scales: Collection[str], block: Block[pd.DataFrame]
+) -> list[pd.DataFrame]:
+    """For each variable, rows that show its kind and all its levels."""
+    found = []
+    for variable in variables:
+        frame = block.cells if any(name in scales for name in variable.columns) else block.units
+        if len(frame) > FEW_ROWS:
+            frame = frame[list(variable.columns)]
+            rows: Ints = np.arange(2)
+            if is_categorical(variable.raw(frame.iloc[:2])):
+                rows = find_patterns([as_factor(variable.raw(frame)).values], len(frame))[1]
+            frame = frame.iloc[rows].reset_index(drop=True)
+        found.append(frame)
+    return found
 
 
 def id_columns(table: pd.DataFrame) -> list[str]:

@@ -22,6 +22,7 @@ from poissonrate.estimation._parametrisation import Parametrisation, parametrise
 from poissonrate.estimation._penalty import Penalised, Penalty, penalty_matrix
 from poissonrate.estimation._poisson import Poisson
 from poissonrate.estimation._products import at_events, margins, second_moment, with_events
+from poissonrate.estimation._starting import crude_point
 from poissonrate.study._blocks import Block, ModelMatrix
 
 # With more events than this, the likelihood is too sharp for a second start to find anything else.
@@ -75,12 +76,16 @@ def excess_maximum(matrix: ModelMatrix, penalties: Sequence[Penalty] = ()) -> Ma
             (_climb(likelihood, start) for start in _starts(working)), key=lambda found: found[1].value
         )
         step = working.embedding @ solve(uphill(top.information), top.score)
-        if not any((at_events(block, step) < _FALLING).any() for block in working.live):
+        if not any(working.live.each(partial(_falls, step))):
             return find_maximum(working, Excess(), penalties, point)
         gone.append(step)
         remaining = matrix.blocks.map(partial(_without_events, first, tuple(gone)), keep=False)
         working = replace(parametrise(replace(matrix, blocks=remaining), penalties), blocks=first.blocks)
     raise FitError("The excess rate runs off towards 0 in a way that cannot be followed. Simplify the model.")
+
+
+def _falls(step: Floats, block: Block[Matrix]) -> bool:
+    return bool((at_events(block, step) < _FALLING).any())
 
 
 def _without_events(first: Parametrisation, steps: Sequence[Floats], block: Block[Matrix]) -> Block[Matrix]:
@@ -100,13 +105,9 @@ def _climb(likelihood: Likelihood, start: Floats) -> tuple[Floats, Expansion]:
 def _starts(working: Parametrisation) -> list[Floats]:
     """A third of the crude rate everywhere; and for few events a third of the rates as if all were excess."""
     constant, blocks = working.basis.constant[: working.free], working.live
-    events, poisson = (
-        sum(float(block.events.sum()) for block in blocks),
-        Poisson().likelihood(blocks, working.embedding),
-    )
     if not working.free:
         return [constant]
-    crude: Floats = constant * np.log(max(events, 0.5) / -poisson.value_and_score(0 * constant)[0])
+    (crude, events, _), poisson = crude_point(working), Poisson().likelihood(blocks, working.embedding)
     starts = (
         [crude] if events > _MANY_EVENTS else [crude, maximise(poisson, crude, ridge=1e-9, tolerance=1e-3)[0]]
     )
