@@ -43,8 +43,12 @@ class Runs(Exposure):
     def transposed_dot(self, by_line: Floats | Sparse) -> Floats:
         if not isinstance(by_line, np.ndarray):
             return np.asarray(-(self.marks.T @ by_line).toarray().cumsum(axis=0)[:-1])
-        coarse, rest = ((self.marks.T @ part).cumsum(axis=0)[:-1] for part in _parted(by_line))
-        return np.asarray(-(coarse + rest))
+        if not self.begin.any():  # Going backwards, nobody ever leaves.
+            return np.asarray((self.marks.T @ by_line)[:0:-1].cumsum(axis=0)[::-1])
+        coarse, rest = (self.marks.T @ part for part in _parted(by_line))
+        total = np.cumsum(coarse, axis=0, out=coarse)
+        total += np.cumsum(rest, axis=0, out=rest)
+        return np.asarray(np.negative(total, out=total)[:-1])
 
     def indicator(self) -> "Runs":
         return self

@@ -9,7 +9,7 @@ times <- ceiling(cbind(runif(n, 0, 90 - 30 * d$z), rexp(n, 0.02 * exp(0.4 * d$x 
 d$t <- apply(times, 1, min)
 d$cause <- apply(times[, c(2, 3, 1)], 1, which.min) %% 3
 d$died <- as.integer(d$cause == 1)
-d$entry <- ifelse(d$id %% 3 == 0, floor(d$t * runif(n)), 0)
+d$entry <- ifelse(d$id %% 3 == 0, pmin(floor(d$t * runif(n)), 30), 0)
 d$t0 <- ifelse(d$id %% 10 == 0 & d$died, 0, d$t)
 exact <- coxph.control(eps = 1e-12, toler.chol = 1e-13, iter.max = 100)
 at <- c(3, 10, 17.5, 40)

@@ -6,7 +6,7 @@ when a line of no length ends. A line is at risk at the ranks in (entry, exit].
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -82,7 +82,13 @@ class RiskSets:
     @cached_property
     def spans(self) -> tuple[Ints, Ints]:
         """Each line's first set, and the one after its last."""
-        first, last = (np.searchsorted(self._sets, self._keys(r), "right") for r in (self.entry, self.exit))
+        keys = self._keys(self.entry), self._keys(self.exit)
+        if (size := int(keys[1].max()) + 1) > 8 * len(self.lines):
+            first, last = (np.searchsorted(self._sets, key, "right") for key in keys)
+        else:
+            first, last = map(
+                partial(np.take, np.bincount(self._sets, minlength=size).cumsum(), mode="clip"), keys
+            )
         return first, last
 
     @cached_property
@@ -117,6 +123,7 @@ class RiskSets:
     def _block(self, limits: tuple[int, int]) -> Block[pd.DataFrame]:
         first, last = (np.clip(span, *limits) for span in self.spans)
         line = np.flatnonzero(last > first)
+        line = line[np.argsort(last[line], kind="stable")]  # So that sums run through memory in order.
         first, last = first[line], last[line]
         group, example, low, high = self._extents(line, first, last)
         shift, owner = np.cumsum(high - low) - high, np.repeat(np.arange(len(low)), high - low)
