@@ -11,7 +11,7 @@ from poissonrate._core.matrices import Exposure, Sparse
 from poissonrate.errors import FitError
 
 # Listing more pairs than this would take minutes, and gigabytes.
-MOST_LISTED = 2**25
+MOST_LISTED = 2**24
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -28,7 +28,8 @@ def encode_baseline(model: Model) -> dict[str, Any]:
     arrays = {name: getattr(baseline, name) for name in ("ends", "stratum", "time")}
     arrays |= {"log_rate": rates.log_rate, "variance": rates.variance}
     arrays |= {name: getattr(rates.centre, name) for name in _CENTRE}
-    about = {"ties": model.ties, "labels": baseline.labels, "clocks": baseline.clocks}
+    about: dict[str, Any] = {"ties": model.ties, "labels": baseline.labels, "clocks": baseline.clocks}
+    about["inflation"] = baseline.inflation
     saved = encode(about | {"strata": list(map(encode_variable, baseline.strata))})
     return {
         "baseline": saved | {k: {"shape": a.shape, "values": a.ravel().tolist()} for k, a in arrays.items()}
@@ -63,5 +64,6 @@ def decode_fit(model: Model, document: Mapping[str, Any], namespace: Mapping[str
         stratum.astype(np.int64),
         time,
         SetRates(log_rate, variance, Linear(*centre)),
+        float(saved["inflation"]),
     )
     return CoxFit(CoxModel(**own, saved=(baseline, str(saved["ties"]))))

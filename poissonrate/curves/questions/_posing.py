@@ -171,7 +171,7 @@ def pose(
             begin, end = begin.max(keepdims=True), end.min(keepdims=True)
             read_times(curves, end[0], "The end of one curve", begin, request)
         grid = plotting_times(curves, begin, end)
-        if curves.jump_times is not None and name in _STEPS:
+        if name in _STEPS and all(source.jump_times is not None for source in curves.sources):
             grid, shape = step_times(curves, begin, end), "jumps"
         if name == "rate" and curves.members == 1 and curves.sources[0].stepwise:
             steps = break_times(curves, begin, end)

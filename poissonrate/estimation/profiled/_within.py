@@ -15,13 +15,14 @@ from scipy import sparse
 from poissonrate._core.arrays import Floats
 from poissonrate._core.matrices import Matrix
 from poissonrate._core.newton import Expansion, Likelihood, maximise, solve
+from poissonrate._core.runs import Runs
 from poissonrate.errors import FitError
 from poissonrate.estimation._aliasing import Basis, denoise, learn_basis
 from poissonrate.estimation._boundary import Boundary, find_boundary
 from poissonrate.estimation._conditioning import learn_conditioning
 from poissonrate.estimation._maximum import Maximum, find_maximum
 from poissonrate.estimation._parametrisation import Parametrisation
-from poissonrate.estimation._products import without
+from poissonrate.estimation._products import linear, without
 from poissonrate.estimation.profiled._likelihood import Partial
 from poissonrate.study._blocks import Block, Blocks, ModelMatrix, SetBlock
 
@@ -64,7 +65,26 @@ def _repeats(block: Block[Matrix]) -> Floats:
 
 
 def _without(block: Block[Matrix], direction: Floats) -> Block[Matrix]:
-    return without(_anchored(block), _repeats(block) @ direction).with_columns(block.units, block.cells)
+    """Risk sets keep their runs, if need be with a copy of the cells for each kind of unit."""
+    assert isinstance(block, SetBlock)
+    anchored, direction = _anchored(block), _repeats(block) @ direction
+    by_unit, by_cell = linear(anchored, direction)
+    (values, kind), runs, cells = (
+        np.unique(by_unit.round(6), return_inverse=True),
+        block.exposure,
+        len(by_cell),
+    )
+    if not isinstance(runs, Runs) or by_unit.max() + by_cell.max() < 0.25 or len(values) * cells > 2**23:
+        return without(anchored, direction).with_columns(block.units, block.cells)
+    copies, shift = np.tile(np.arange(cells), len(values)), kind * cells
+    return replace(
+        block,
+        cells=block.cells.take(copies),
+        exposure=Runs.of(runs.begin + shift, runs.end + shift, len(copies)),
+        event_cell=block.event_cell + shift[block.event_unit],
+        cell_offset=np.where(values[:, None] + by_cell > -0.5, block.cell_offset, -np.inf).ravel(),
+        sets=block.sets[copies],
+    )
 
 
 class _Within(Parametrisation):

@@ -21,11 +21,12 @@ from poissonrate.estimation.profiled._within import maximise_within
 from poissonrate.followup._cohort import Cohort
 from poissonrate.formula._design import MAX_COEFFICIENTS, Design, Term
 from poissonrate.formula._syntax import Node
+from poissonrate.formula._terms import read_formula
 from poissonrate.formula._values import level_label
 from poissonrate.formula._variables import Variable
 from poissonrate.model import _prediction
 from poissonrate.model._call import Call
-from poissonrate.model._estimating import on_fine_enough_bands
+from poissonrate.model._estimating import maximise_study, on_fine_enough_bands
 from poissonrate.model._model import Model
 from poissonrate.model._predicted_rates import AS_FITTED
 from poissonrate.model._ratefit import RateFit
@@ -41,10 +42,12 @@ from poissonrate.model.profiled._face import ProfiledFit, differing_column
 from poissonrate.model.profiled._intercepts import as_ordinary, with_intercepts
 from poissonrate.model.profiled._model import ProfiledModel
 from poissonrate.study._study import Scale, Study
-from poissonrate.study.profiled._absorbing import Absorbing, absorbing
+from poissonrate.study.profiled._absorbing import Absorbing, AbsorbingFollowUp, absorbing
 
 # So many levels are written out at a time.
 WRITTEN = 256
+# With so few levels, the time bands are chosen as if they were written out, which gives the very same fit.
+FEW_LEVELS = 200
 
 
 def fit_absorbed(call: Call, cohort: Cohort | None, *, quiet: bool) -> RateFit:
@@ -59,10 +62,16 @@ def fit_absorbed(call: Call, cohort: Cohort | None, *, quiet: bool) -> RateFit:
 
 def _estimate(study: Study, call: Call, *, quiet: bool, refine: bool) -> "AbsorbedModel":
     assert isinstance(study, Absorbing)
-    fitted, cautions, sets = _maximise(study, study.design), list[str](), study.levels.set
+    cautions, sets = list[str](), study.levels.set
+    if refine and study.automatic_breaks and len(sets) <= FEW_LEVELS:
+        written, refine = _written_out(call).study(), False
+        written, _, _, cautions = on_fine_enough_bands(written, *maximise_study(written, written.design))
+        study = study.split_at(written.automatic_breaks)
+    fitted = _maximise(study, study.design)
     if refine:
         study, maximum, statistics, cautions = on_fine_enough_bands(study, *fitted, _maximise)
         fitted = maximum, statistics
+    cautions += _ended_by_events(study)
     model = assemble(
         AbsorbedModel, study.kind, call, study, fitted, slice(None), quiet=quiet, cautions=cautions
     )
@@ -70,6 +79,27 @@ def _estimate(study: Study, call: Call, *, quiet: bool, refine: bool) -> "Absorb
     if empty := int((sets < 0).sum()):
         sentence += f" The {empty:,} without events say nothing of the ratios."
     return replace(model, notes=(remark(sentence), *model.notes), column=str(call.options.absorb))
+
+
+def _ended_by_events(study: Study) -> list[str]:
+    """Where an event ends follow-up, a level's few events are no Poisson counts given its person-time."""
+    if not isinstance(study, AbsorbingFollowUp) or study.size.events >= 5 * (study.levels.set.max() + 1):
+        return []
+    records, level, ended = study.records, study.levels.level, study.records.cause > 0
+    entries = pd.MultiIndex.from_arrays([level, records.entry.round(8)])
+    exits = pd.MultiIndex.from_arrays([level[ended], (records.entry + records.duration)[ended].round(8)])
+    if study.levels.set.max() < 10 or study.cohort.recurrent or exits.isin(entries).mean() > 0.3:
+        return []
+    return [
+        f"Events end the follow-up, and each level of {study.options.absorb!r} has few, so a rate for each "
+        f"pushes the ratios away from 1. For a matched cohort, use cox() with strata({study.options.absorb})."
+    ]
+
+
+def _written_out(call: Call) -> Call:
+    terms = [*call.formula.term_sources(), f"factor(`{call.options.absorb}`)"]
+    formula = read_formula(call.formula.rewrite(terms), call.options.engine)
+    return replace(call, formula=formula, options=replace(call.options, absorb=None))
 
 
 def _maximise(study: Study, design: Design) -> tuple[Maximum, Statistics]:

@@ -34,7 +34,8 @@ class Baseline:
     """The risk sets' rates, with each one's `stratum` and `time`.
 
     `labels` has each stratum's values of the `strata`, and `ends` its last exit. `clocks` are the scales in
-    the formula that can stand still.
+    the formula that can stand still. Under robust variance, `inflation` is about how many times its model
+    variance the baseline's own error is, if that is clearly more than 1.
     """
 
     strata: tuple[Variable, ...]
@@ -44,6 +45,7 @@ class Baseline:
     stratum: Ints
     time: Floats
     rates: SetRates
+    inflation: float = 1.0
 
     @classmethod
     def of(cls, study: CoxStudy, rates: SetRates) -> "Baseline":
@@ -54,7 +56,8 @@ class Baseline:
         # An event without follow-up comes just after its entry.
         time = time + sets.set_rank % 2 * 2 * jump_width(time, float(np.ptp(sets.moments)))
         labels = tuple(_labels(study.strata, sets.lines.data.iloc[example]))
-        clocks = tuple(name for name in study.cohort.clocks if name in study.design.columns)
+        used = [name for name in study.cohort.clocks if name in study.design.columns]
+        clocks = tuple(name for name in used if np.any(study.records.pace(name) != 1))
         return cls(study.strata, labels, sets.moments[last // 2], clocks, sets.set_stratum, time, rates)
 
     @property
@@ -62,8 +65,9 @@ class Baseline:
         return [name for variable in self.strata for name in variable.columns]
 
     def find_strata(self, frame: pd.DataFrame) -> Ints:
-        number, given = {label: k for k, label in enumerate(self.labels)}, _labels(self.strata, frame)
-        found = np.array([number.get(label, -1) for label in given])
+        number = {_as_numbers(label): k for k, label in enumerate(self.labels)}
+        given = _labels(self.strata, frame)
+        found = np.array([number.get(_as_numbers(label), -1) for label in given])
         if (unseen := found < 0).any():
             names = " and ".join(variable.label for variable in self.strata)
             raise DataError(
@@ -72,6 +76,10 @@ class Baseline:
                 f"{first_few(map(', '.join, self.labels), 12)}."
             )
         return found
+
+
+def _as_numbers(label: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple({"False": "0", "True": "1"}.get(part, part) for part in label)
 
 
 def _labels(strata: Sequence[Variable], frame: pd.DataFrame) -> list[tuple[str, ...]]:

@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats, Ints
-from poissonrate._core.messages import check_choice, first_few, suggest
+from poissonrate._core.messages import check_choice, first_few, suggest, warn
 from poissonrate._core.notes import remark, warn_of
 from poissonrate.curves.rates._jumps import JumpRates
 from poissonrate.curves.rates._sources import Source
-from poissonrate.errors import DataError, UnavailableError
+from poissonrate.errors import DataError, FitWarning, UnavailableError
 from poissonrate.estimation._maximum import Maximum
-from poissonrate.estimation.profiled._influence import all_sums, scores_by_line
+from poissonrate.estimation.profiled._influence import all_sums, rate_influence, scores_by_line
 from poissonrate.estimation.profiled._likelihood import Partial, add_up
 from poissonrate.estimation.profiled._within import maximise_within
 from poissonrate.followup._cohort import Cohort
 from poissonrate.formula._design import Design
 from poissonrate.formula._freeze import caller_namespace
+from poissonrate.formula._variables import Variable
 from poissonrate.model._call import Call, record_call
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model._statistics import Statistics
@@ -28,7 +29,7 @@ from poissonrate.model.forms._population import reference_for
 from poissonrate.model.profiled._baseline import Baseline, jump_grid
 from poissonrate.model.profiled._estimating import assemble, refuse_other_forms, refuse_penalties
 from poissonrate.model.profiled._face import ProfiledFit
-from poissonrate.model.profiled._model import ProfiledModel
+from poissonrate.model.profiled._model import ProfiledModel, line_clusters
 from poissonrate.study._options import Options
 from poissonrate.study._study import Scale, Study
 from poissonrate.study.profiled._cox_study import CoxStudy, cox_study
@@ -142,11 +143,28 @@ class CoxModel(ProfiledModel):
 
     @cached_property
     def baseline(self) -> Baseline:
-        return self.saved[0] if self.saved else Baseline.of(self.cox_study, self.rates)
+        if self.saved:
+            return self.saved[0]
+        baseline = Baseline.of(self.cox_study, self.rates)
+        robust = self.spec.kind == "cox" and self.pulls is not None
+        return replace(baseline, inflation=self._inflation(baseline.time)) if robust else baseline
+
+    def _inflation(self, time: Floats) -> float:
+        """Judged by the cumulative baseline over the first half of the event times."""
+        (study, maximum), rates = self.data("A curve"), self.rates
+        early, share = time <= np.median(time), np.exp(rates.log_rate - rates.log_rate.max())
+        cluster = line_clusters(study, self.origin)
+        pulls = rate_influence(replace(maximum, family=Partial()), cluster, np.where(early, 0, -1), share)
+        ratio = float(np.sum(pulls**2) / (share[early] ** 2 @ rates.variance[early]))
+        return ratio if ratio > 1 + max(0.5, 4 * np.sqrt(2 / len(pulls))) else 1.0
+
+    @property
+    def strata(self) -> tuple[Variable, ...]:
+        return self.saved[0].strata if self.saved else self.cox_study.strata
 
     @property
     def profiled(self) -> str:
-        strata = self.saved[0].strata if self.saved else self.cox_study.strata
+        strata = self.strata
         within = f" for each {' and '.join(sorted(variable.label for variable in strata))}" * bool(strata)
         return f"any along {next(iter(self.scales))}{within}, with {self.ties.capitalize()}'s ties"
 
@@ -161,6 +179,13 @@ class CoxModel(ProfiledModel):
         self, frame: pd.DataFrame, scales: Mapping[str, Scale], hold: str | Sequence[str], part: str
     ) -> Source:
         reference_for(self, part)
+        if (inflation := self.baseline.inflation) > 1:
+            warn(
+                "As in R's survfit, a Cox curve is robust in its coefficients only. Here the clusters or "
+                f"weights make the baseline vary {inflation:.1f} times as much as it allows, so the limits "
+                "are too narrow. Take the curve from fit(), with a spline in time and the same variance.",
+                FitWarning,
+            )
         grid = jump_grid(self, self.baseline, frame, scales, hold)
         return JumpRates(replace(grid, parameters=replace(grid.parameters, region=no_profile)))
 
@@ -190,8 +215,7 @@ class CoxFit(ProfiledFit):
         self, newdata: Any, reference: Any, method: str = "wald", *, alpha: float = 0.05
     ) -> pd.DataFrame:
         """See `RateFit.rate_ratio`. Both sides must be at one time, in one stratum."""
-        model = self._model
-        strata = model.saved[0].strata if model.saved else model.cox_study.strata
+        model, strata = self._model, self._model.strata
         shared = [next(iter(model.scales)), *(name for variable in strata for name in variable.columns)]
         return self._ratio_within(shared, newdata, reference, method, alpha)
 

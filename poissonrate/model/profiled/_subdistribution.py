@@ -34,6 +34,8 @@ from poissonrate.model.profiled._intercepts import as_ordinary, with_intercepts
 from poissonrate.model.profiled._model import line_clusters
 from poissonrate.study._study import Scale
 
+_NO_EXPECTED = "A Fine-Gray model has no expected events per person. Use goodness_of_fit()."
+
 
 @dataclass(frozen=True, eq=False)
 class FineGrayModel(CoxModel):
@@ -194,6 +196,8 @@ class FineGrayFit(ProfiledFit):
         return self._model.banded.predict_rate(newdata, per, **options)
 
     def predict_count(self, newdata: Any = None, **options: Any) -> Any:
+        if newdata is None:
+            raise UnavailableError(_NO_EXPECTED)
         return self._model.banded.predict_count(newdata, **options)
 
     def rate_ratio(
@@ -206,7 +210,7 @@ class FineGrayFit(ProfiledFit):
         return self._ratio_within(along, *sides, method, alpha)
 
     def residuals(self, kind: str = "deviance") -> pd.Series:
-        return self._model.banded.residuals(kind)
+        raise UnavailableError(_NO_EXPECTED)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         self._model.banded.save(path)

@@ -17,6 +17,7 @@ from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import Records
 from poissonrate.followup._times import read_times
 from poissonrate.formula._design import Design
+from poissonrate.formula._freeze import columns_in
 from poissonrate.formula._matrix import matrix_positions
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._terms import Formula
@@ -106,12 +107,13 @@ class CoxStudy(MemoryStudy):
 
     def time_factor(self, along: str, breaks: Floats | None) -> str:
         """Any breaks will do, for no term is read at midpoints."""
+        grid = round_breaks(self.records.start[along].min(), self.records.end(along).max())
         if breaks is None:
             times = self.records.end(along)[self.records.cause > 0]
-            breaks = np.unique(np.quantile(times, [0.25, 0.5, 0.75], method="inverted_cdf"))
+            quartiles = np.quantile(times, [0.25, 0.5, 0.75], method="inverted_cdf")
+            breaks = grid.take(np.searchsorted(grid, quartiles), mode="clip")
             breaks = breaks[breaks < times.max()]
-        ends = round_breaks(self.records.start[along].min(), self.records.end(along).max())[[0, -1]]
-        return band_term(along, np.union1d(breaks, ends))
+        return band_term(along, np.union1d(breaks, grid[[0, -1]]))
 
 
 def cox_study(
@@ -123,14 +125,15 @@ def cox_study(
 ) -> CoxStudy:
     """Its first scale is `along`."""
     working, strata, within = _without_strata(formula)
+    written, working = working.terms, _with_time_margins(working, along, [*cohort.scales, *cohort.columns])
     plain = followup_study(working, cohort, options, namespace, continuous=False)
     assert isinstance(plain, MemoryStudy)
     variables, scale = plain.variables, plain.scales[along]
     _check(plain, along, variables[len(variables) - strata :])
     in_time = [term for term in working.terms if all(variables[k].columns == (along,) for k in term)]
     notes: list[Note] = []
-    if in_time:
-        labels = first_few(":".join(variables[k].label for k in term) for term in in_time)
+    if given := [term for term in in_time if term in written]:
+        labels = first_few(":".join(variables[k].label for k in term) for term in given)
         notes.append(remark(f"{labels}: a term in {along!r} alone is part of the baseline."))
     breaks = np.array([scale.breaks[0] if np.isfinite(scale.breaks[0]) else scale.earliest, scale.horizon])
     own = {along: replace(scale, breaks=breaks, values={along: midpoints(breaks)})}
@@ -172,6 +175,13 @@ def _without_strata(formula: Formula) -> tuple[Formula, int, list[tuple[int, ...
         intercept=True,
     )
     return working, len(strata), [(number[k],) for k in marked if k in crossed]
+
+
+def _with_time_margins(formula: Formula, along: str, known: Sequence[str]) -> Formula:
+    """The baseline holds log(time), so that sex:log(time) needs a contrast of sex and not all its levels."""
+    timed = {k for k, node in enumerate(formula.variables) if set(columns_in(node, known)) == {along}}
+    margins = dict.fromkeys(tuple(k for k in term if k in timed) for term in formula.terms)
+    return replace(formula, terms=(*(t for t in margins if t and t not in formula.terms), *formula.terms))
 
 
 def _check(study: MemoryStudy, along: str, strata: Sequence[Variable]) -> None:

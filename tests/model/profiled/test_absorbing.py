@@ -60,8 +60,10 @@ def test_likelihoods(cells):
     assert_allclose(*(pr.compare(plain, fit).iloc[:, 1:] for fit in (absorbed, written)), 1e-7)
 
 
-@pytest.mark.parametrize("options", [{}, {"variance": "robust"}])
-@pytest.mark.parametrize("terms", ["x + band(time, [0, 10, 30, 90])", "z * band(time, [0, 10, 90]) + x"])
+@pytest.mark.parametrize(
+    ("terms", "options"),
+    [("x + log(time)", {}), ("z * band(time, [0, 10, 90]) + x", {}), ("x * time", {"variance": "robust"})],
+)
 def test_follow_up(d, terms, options):
     absorbed, written = both(f"Surv(entry, t, died) ~ {terms}", d, "g", **options)
     same(absorbed, written)
@@ -116,3 +118,21 @@ def test_refusals(cells):
     }.items():
         with pytest.raises(pr.DataError, match=match):
             ask()
+
+
+def test_a_matched_cohort_belongs_to_cox(d):
+    pairs = d.assign(pair=d.id // 2)
+    with pytest.warns(pr.FitWarning, match=r"strata\(pair\)"):
+        pr.fit("Surv(t, died) ~ x", pairs, absorb="pair")
+    assert np.isfinite(pr.cox("Surv(t, died) ~ x + strata(pair)", pairs).bse.x)
+
+
+def test_a_self_controlled_case_series():
+    rng, n = np.random.default_rng(0), 300
+    people = pd.DataFrame({"id": range(n), "end": 10.0, "died": 0, "on": rng.uniform(1, 7, n)})
+    events = pd.DataFrame({"id": range(n), "at": rng.uniform(0, 10, n)})
+    cohort = pr.FollowUp(people, id="id", exit="end", event="died").add_events(events, at="at", name="fit")
+    cohort = cohort.add_spells(people.assign(off=people.on + 2), start="on", stop="off", name="risk")
+    inside = events["at"].between(people.on, people.on + 2).sum()
+    fit = pr.fit("~ risk", cohort, cause="fit", absorb="id")
+    assert_allclose(fit.params, np.log(inside / 2 / ((n - inside) / 8)))

@@ -203,3 +203,28 @@ def test_refusals(d):
     assert (
         hazard.life_table(breaks=[0, 10, 20]).estimate.tolist() == hazard.survival([10, 20]).estimate.tolist()
     )
+
+
+def test_curves_say_when_their_baseline_is_not_robust(d):
+    fit = pr.cox("Surv(t, died) ~ x", d.assign(p=d.p * 20), weights="p")
+    with pytest.warns(pr.FitWarning, match="coefficients only"):
+        fit.hazard({"x": 0})
+    assert fit.update(data=d.assign(p=d.p / d.p.mean())).hazard({"x": 0}).risk(9).std_error.item() > 0
+
+
+def test_a_factor_that_changes_with_time_gets_contrasts(d):
+    fit = pr.cox("Surv(t, died) ~ g + g:log(time)", d)
+    assert fit.params.equals(pr.cox("Surv(t, died) ~ g * log(time)", d).params)
+    assert list(fit.params.index[2:]) == ["g[T.b]:log(time)", "g[T.c]:log(time)"]
+
+
+def test_a_first_band_without_exposed_events_needs_no_list_of_pairs(d, monkeypatch):
+    d = d[(d.t > 8) | (d.z == 0) | (d.died == 0)]
+    monkeypatch.setattr("poissonrate.estimation.profiled._within.without", None)
+    with pytest.warns(pr.FitWarning, match="no finite estimate"):
+        fit = pr.cox("Surv(t, died) ~ x + z * band(time, [0, 8, 90])", d)
+    later = d[(d.t > 8) | (d.z == 0)].assign(entry=lambda f: 8 * f.z)
+    kept = pr.cox("Surv(entry, t, died) ~ x + z", later)
+    assert_allclose(fit.params, [kept.params.x, -np.inf, np.inf])
+    assert_allclose(fit.rate_ratio({"z": 1, "time": 20}, {"z": 0}).estimate, np.exp(kept.params.z))
+    assert_allclose(*(f.hazard({"x": 0, "z": 1}).risk(30, start=8).iloc[:, -4:] for f in (fit, kept)), 1e-7)

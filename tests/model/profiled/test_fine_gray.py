@@ -100,3 +100,12 @@ def test_more_event_times_than_a_design_can_have(tmp_path):
     assert_allclose(fit.hazard().risk(1).estimate, crude.estimate, 1e-3)
     with pytest.raises(pr.DataError, match="breaks="):
         fit.cov_params()
+
+
+def test_with_late_entry_the_jumps_multiply_to_aalen_johansens_incidence(d):
+    # The last person enters after everyone else has left.
+    d = d.assign(entry=d.entry.where(d.t < d.t.max(), d.t - 0.5))
+    times = np.unique(d.t[d.cause == 1])
+    cumulative = pr.fine_gray("Surv(entry, t, cause) ~ 1", d, cause=1).hazard().cumulative_hazard(times)
+    crude = pr.aalen_johansen(pr.FollowUp(d, entry="entry", exit="t", event="cause"), times)
+    assert_allclose(1 - np.cumprod(1 - np.diff(cumulative.estimate, prepend=0)), crude.estimate[: len(times)])
