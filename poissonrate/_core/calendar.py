@@ -30,3 +30,11 @@ def calendar_years(dates: pd.Series, name: str) -> Floats:
         moments = moments.dt.tz_convert(None)
     days = (moments.to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
     return np.asarray(1970 + days / DAYS_PER_YEAR)
+
+
+def within_years(dates: Floats, first: float, last: float) -> Floats:
+    """1 January misses the whole year by hours, so a date within a day outside such a limit is on it."""
+    inside = dates.clip(first, last)
+    return np.where(
+        (np.abs(dates - inside) < 0.9 / DAYS_PER_YEAR) & (inside == inside.round()), inside, dates
+    )

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from poissonrate._core.arrays import Floats, as_floats, built
-from poissonrate._core.calendar import calendar_years, could_be_years, is_date
+from poissonrate._core.calendar import calendar_years, could_be_years, is_date, within_years
 from poissonrate._core.messages import first_few
 from poissonrate.curves.integrals._bands import ROUNDING
 from poissonrate.curves.integrals._curves import Curves
@@ -41,7 +41,7 @@ def positions(curves: Curves, values: Any, name: str) -> Any:
             f"{curves.first.min():g} and so is not the calendar. Give numbers on that scale, or make the "
             "curve with along= naming the calendar's scale."
         )
-    given[dated] = calendar_years(given[dated], name)
+    given[dated] = within_years(calendar_years(given[dated], name), curves.first.max(), curves.last.min())
     return given.tolist()
 
 

@@ -32,6 +32,11 @@ def test_times_on_the_calendar_may_be_dates(dates):
     np.testing.assert_allclose(found.estimate, np.exp(-0.2 * np.diff(YEARS)))
 
 
+def test_new_year_s_day_is_on_a_whole_year_that_ends_the_curve():
+    found = pr.Hazard([2000, 2005], [0.1]).cumulative_hazard("2005-01-01", start="2000-01-01")
+    assert found.estimate.item() == pytest.approx(0.5)
+
+
 def test_dates_are_refused_on_another_scale_and_when_missing():
     with pytest.raises(pr.DataError, match="not the calendar"):
         pr.Hazard([0, 3650], [0.001]).risk(DAYS)
