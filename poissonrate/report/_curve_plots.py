@@ -15,8 +15,7 @@ from poissonrate._core.intervals import check_alpha
 from poissonrate.errors import DataError
 from poissonrate.report import _at_risk, _axes
 from poissonrate.report._axes import COLOURS, DASHES, GUIDE, MARKERS, Mark, literal, pick
-from poissonrate.report._grouping import each_group as each_group
-from poissonrate.report._grouping import varying
+from poissonrate.report._grouping import each_group, varying
 from poissonrate.report._labels import Labels, is_ratio, null_value, quantity_name
 from poissonrate.report._numbers import level
 

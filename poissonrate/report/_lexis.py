@@ -17,7 +17,7 @@ from poissonrate.errors import DataError
 from poissonrate.followup._records import Records
 from poissonrate.report import _axes
 from poissonrate.report._axes import COLOURS, DASHES, literal, pick
-from poissonrate.report._curve_plots import each_group
+from poissonrate.report._grouping import each_group
 from poissonrate.report._labels import Labels, quantity_name
 
 if TYPE_CHECKING:
