@@ -1,5 +1,6 @@
 """Numbers to bands: R's cut, and band, which follows the rules of follow-up."""
 
+from poissonrate._core.band_names import band_labels
 from itertools import pairwise
 from typing import Any
 
@@ -63,13 +64,6 @@ def _checked(labels: Any, limits: Floats) -> list[str]:
 def _r_number(value: float, digits: int) -> str:
     """As R labels a break, except that a whole number such as a year is written out."""
     return level_label(value) if value.is_integer() else f"{value:.{digits}g}".replace("inf", "Inf")
-
-
-def band_labels(breaks: Floats) -> list[str]:
-    """The levels of band(), with as many digits as it takes to tell the breaks apart."""
-    texts = [f"{limit:.10g}" for limit in breaks]
-    texts = texts if len(set(texts)) == len(texts) else [repr(float(limit)) for limit in breaks]
-    return [f"({a}, {b}]" for a, b in pairwise(texts)]
 
 
 def learn_band(sample: Sample, breaks: Any, labels: Any = None) -> State:

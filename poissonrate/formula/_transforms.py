@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
-from poissonrate.formula._bands import band_labels as band_labels
 from poissonrate.formula._bands import banded, learn_band, learn_cut
 from poissonrate.formula._sample import Sample as Sample
 from poissonrate.formula._sample import State, whole
