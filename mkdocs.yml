@@ -50,6 +50,7 @@ nav:
       - vignettes/rates-and-ratios.md
       - vignettes/rate-to-risk.md
       - vignettes/time-scales.md
+      - vignettes/changing-exposure.md
       - vignettes/competing-risks.md
       - vignettes/relative-survival.md
       - vignettes/comparing-models.md

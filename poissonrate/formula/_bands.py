@@ -1,6 +1,5 @@
 """Numbers to bands: R's cut, and band, which follows the rules of follow-up."""
 
-from poissonrate._core.band_names import band_labels
 from itertools import pairwise
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats, as_breaks, as_floats
+from poissonrate._core.band_names import band_labels
 from poissonrate.formula._dates import date_text, from_days, is_date
 from poissonrate.formula._sample import Sample, State, whole
 from poissonrate.formula._values import Factor, level_label

@@ -17,6 +17,7 @@ from poissonrate._core.messages import first_few
 from poissonrate._core.notes import remark
 from poissonrate.errors import DataError, FormulaError
 from poissonrate.estimation._estimate import Estimate
+from poissonrate.followup.history._step import Clock
 from poissonrate.formula._design import MAX_COEFFICIENTS, Design, Term
 from poissonrate.formula._engines import CONTRASTS, ENGINES
 from poissonrate.formula._evaluate import is_foreign
@@ -191,7 +192,7 @@ def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | Non
         tuple(map(remark, facts["notes"])),
         design,
         estimate,
-        {n: Scale(**s | {"breaks": as_breaks(s["breaks"])}) for n, s in saved["scales"].items()},
+        {n: _scale(s) for n, s in saved["scales"].items()},
         Denominator(
             tuple(decode_variable(variable, namespace) for variable in saved["person_time"]["variables"]),
             **{name: saved["person_time"][name] for name in _DENOMINATOR},
@@ -201,3 +202,8 @@ def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | Non
         form=_decode_form(saved["form"]),
     )
     return with_smooths(model, saved, decode_array)
+
+
+def _scale(saved: dict[str, Any]) -> Scale:
+    clock = Clock(**saved["clock"]) if saved.get("clock") else None
+    return replace(Scale(**saved), breaks=as_breaks(saved["breaks"]), clock=clock)

@@ -18,7 +18,6 @@ from poissonrate.followup._followup import FollowUp
 from poissonrate.formula._freeze import caller_namespace
 from poissonrate.model._call import record_call
 from poissonrate.model._coefficients import model_of
-from poissonrate.model._curve_scales import scales_in_use
 from poissonrate.model._fit import fit_call
 from poissonrate.model._hazards import hazards, standardize
 from poissonrate.model._model import Model
@@ -88,9 +87,10 @@ class CauseFits(Mapping[Any, RateFit]):
         along: str | None = None,
         breaks: Any = None,
         hold: str | Sequence[str] = (),
+        history: Mapping[str, Any] | None = None,
     ) -> CompetingRisks:
         """The causes' hazards together, for each row of `newdata`. See `RateFit.hazard`."""
-        return self._together(hazards(self._models, newdata, self._along(along), breaks, hold))
+        return self._together(hazards(self._models, newdata, along, breaks, hold, history=history))
 
     def standardize(
         self,
@@ -101,9 +101,12 @@ class CauseFits(Mapping[Any, RateFit]):
         weights: Any = None,
         breaks: Any = None,
         hold: str | Sequence[str] = (),
+        history: Mapping[str, Any] | None = None,
     ) -> CompetingRisks:
         """Cumulative incidence averaged over the people in `over`. See `RateFit.standardize`."""
-        return self._together(standardize(self._models, over, at, self._along(along), weights, breaks, hold))
+        return self._together(
+            standardize(self._models, over, at, along, weights, breaks, hold, history=history)
+        )
 
     @property
     def _models(self) -> list[Model]:
@@ -112,15 +115,11 @@ class CauseFits(Mapping[Any, RateFit]):
     def _together(self, curves: Sequence[Hazard]) -> CompetingRisks:
         return CompetingRisks(dict(zip(self, curves, strict=True)))
 
-    def _along(self, along: str | None) -> str | None:
-        used = list(dict.fromkeys(name for fit in self.values() for name in scales_in_use(model_of(fit))))
-        if along is None and len(used) > 1:
-            raise DataError(f"Say with along= which of the time scales {first_few(used)} to follow.")
-        return along or next(iter(used), None)
-
 
 def fit_causes(formula: str | Mapping[Any, str], data: Any, **options: Any) -> CauseFits:
     """Fit the rate of each cause, with the other causes ending the follow-up.
+
+    The events of `FollowUp.add_events` end nothing, so they are not among the causes; use `fit` for them.
 
     Parameters
     ----------
@@ -154,7 +153,7 @@ def fit_causes(formula: str | Mapping[Any, str], data: Any, **options: Any) -> C
     first = record_call(fit_call, texts[0], data, shared, namespace)
     cohort = first.cohort()
     if cohort is not None:
-        causes = list(cohort.causes)
+        causes = [cause for cause in cohort.causes if cause not in cohort.recurrent]
     elif isinstance(formula, Mapping):
         causes = sort_labels(list(formula))
     else:

@@ -21,10 +21,8 @@ def refuse_ratios(models: Sequence[Model]) -> None:
     for denominator in (model.denominator for model in models if model.denominator.kind == "expected"):
         raise UnavailableError(
             f"{denominator.label} holds expected events, so this fit gives ratios to a reference, and no "
-            f"risk. "
-            "For a risk, fit with expected=pr.ReferenceRates(...). If it is person-time after all, put it "
-            "in a column named "
-            '"person_time" and give that as person_time=.'
+            "risk. For a risk, fit with expected=pr.ReferenceRates(...). If it is person-time after all, put "
+            'it in a column named "person_time" and give that as person_time=.'
         )
 
 
@@ -53,16 +51,22 @@ def curve_caveats(
     scales: Mapping[str, Scale],
     starts: Mapping[str, Floats],
     held: Sequence[str],
+    speeds: Mapping[str, Floats] | None = None,
 ) -> Caveats:
+    speeds = speeds or {}
+    held = [*held, *(name for name, speed in speeds.items() if not speed.any())]
     along, used = next(iter(scales)), scales_in_use(model)
     moving = [name for name in scales if name not in held and (name == along or name in used)]
     ends = {name: end for name in moving if (end := _data_end(model, name, scales[name]))}
-    reach = [starts[along] + (far - starts[name]) for name, (_, far) in ends.items()]
+    reach = [
+        starts[along] + _wait(far - starts[name], speeds.get(name, 1.0)) for name, (_, far) in ends.items()
+    ]
     clocks = {
         name: scale.entering_at_zero
         for name, scale in scales.items()
         if name in used and name != next(iter(model.scales), along) and model.spec.kind != "table"
         if scale.earliest is not None and abs(scale.earliest) < 1e-9 and not starts[name].any()
+        if name not in speeds or speeds[name].all()
     }
     return Caveats(
         model.spec.kind == "fine-gray",
@@ -72,6 +76,10 @@ def curve_caveats(
         frozenset(model.scales),
         clocks,
     )
+
+
+def _wait(distance: Floats, speed: Floats | float) -> Floats:
+    return np.asarray(np.divide(distance, speed, out=np.full(len(distance), np.inf), where=speed > 0))
 
 
 def _data_end(model: Model, name: str, scale: Scale) -> tuple[float, float] | None:

@@ -1,6 +1,7 @@
 """Which time scales a curve runs on, and their bands."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from poissonrate.followup._bands import midpoints
 from poissonrate.formula._values import level_label
 from poissonrate.formula._variables import Variable
 from poissonrate.model._model import Model
+from poissonrate.model.history._clocks import clocks_of
 from poissonrate.study._study import Scale
 
 _NUMBER = r"-?[0-9]+(\.[0-9]+)?"
@@ -40,7 +42,7 @@ def choose_along(model: Model, along: str | None, breaks: Any = None) -> str:
             for name, scale in model.scales.items()
             if np.isfinite(scale.breaks[-1]) or len(scale.breaks) > 2
         ]
-        candidates = scales_in_use(model) or split or list(model.scales)[:1]
+        candidates = _steady(model, scales_in_use(model) or split or list(model.scales)[:1])
         if len(candidates) > 1:
             raise DataError(f"Say with along= which of the time scales {first_few(candidates)} to follow.")
         if not candidates and (breaks is None or model.design.columns):
@@ -52,6 +54,21 @@ def choose_along(model: Model, along: str | None, breaks: Any = None) -> str:
     if along not in known and (breaks is None or suggest(along, known).endswith("?")):
         raise DataError(f"along: there is no time scale {along!r} in this fit. {suggest(along, known)}")
     return along
+
+
+def _steady(model: Model, names: list[str]) -> list[str]:
+    """Clocks are followed only for want of other scales."""
+    return [name for name in names if not model.scales[name].clock] or names
+
+
+def shared_along(models: Sequence[Model], along: str | None, breaks: Any = None) -> str:
+    """`choose_along` for the models of several causes or transitions."""
+    used = list(dict.fromkeys(name for model in models for name in scales_in_use(model)))
+    if along is None and len(models) > 1 and used:
+        if len(used := [name for name in used if name not in clocks_of(models[0].scales)] or used) > 1:
+            raise DataError(f"Say with along= which of the time scales {first_few(used)} to follow.")
+        along = used[0]
+    return choose_along(models[0], along, breaks)
 
 
 def curve_scales(model: Model, along: str, breaks: Any) -> dict[str, Scale]:

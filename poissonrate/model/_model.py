@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,9 @@ from poissonrate.model.smooths._summary import SmoothFacts
 from poissonrate.study._denominator import Denominator
 from poissonrate.study._study import Scale, Study
 from poissonrate.study.time_terms._holding import hold_design
+
+if TYPE_CHECKING:
+    from poissonrate.model.history._plan import Plan
 
 
 @dataclass(frozen=True)
@@ -143,12 +147,19 @@ class Model:
         return inputs(self, scales, part)
 
     def curve_source(
-        self, frame: pd.DataFrame, scales: Mapping[str, Scale], hold: str | Sequence[str], part: str
+        self,
+        frame: pd.DataFrame,
+        scales: Mapping[str, Scale],
+        hold: str | Sequence[str],
+        part: str,
+        plan: "Plan",
     ) -> Source:
         """The rates that the rows of `frame` meet along the first of `scales`."""
         from poissonrate.model._rate_grid import rate_grid
 
-        return FittedRates(rate_grid(self, frame, pd.DataFrame(index=range(len(frame))), scales, hold, part))
+        return FittedRates(
+            rate_grid(self, frame, pd.DataFrame(index=range(len(frame))), scales, hold, part, plan)
+        )
 
     def criteria(self, statistics: Statistics | None = None) -> tuple[float, float, float]:
         """llf, AIC and BIC, of this fit or a like one. A quasi-likelihood has none, as in R."""

@@ -55,16 +55,21 @@ def trace_paths(
     scales: Mapping[str, Scale],
     frozen: Sequence[str],
     held: Sequence[Variable],
+    speeds: Mapping[str, Floats],
 ) -> Paths:
     """`joined` has the covariates that interact with time, and `frozen` the scales that stand still."""
     starts = {name: starting_points(frame, name, scale) for name, scale in scales.items()}
-    path, example = find_patterns([*starts.values(), *(joined[name] for name in joined)], len(frame))
+    path, example = find_patterns(
+        [*starts.values(), *speeds.values(), *(joined[n] for n in joined)], len(frame)
+    )
     grid = Grid({name: scale.breaks for name, scale in scales.items()})
     first, joined = {name: start[example] for name, start in starts.items()}, joined.iloc[example]
-    breaks, cell = follow_paths(first, grid, frozen, len(frame) if len(example) > 1 else 1)
+    speeds = {name: speed[example] for name, speed in speeds.items()}
+    breaks, cell = follow_paths(first, grid, frozen, len(frame) if len(example) > 1 else 1, speeds)
     exact: dict[str, Floats] = {}
     if held:
-        breaks, cell, exact = _cut_at_jumps(held, joined, first, frozen, breaks, cell)
+        pace = {name: speeds.get(name, np.ones(len(example))) * (name not in frozen) for name in scales}
+        breaks, cell, exact = _cut_at_jumps(held, joined, first, pace, breaks, cell)
         index, row, at = np.arange(cell.size), np.arange(len(cell)).repeat(cell.shape[1]), cell.ravel()
     else:
         group, groups = find_patterns((joined[name] for name in joined), len(example))
@@ -83,14 +88,14 @@ def _cut_at_jumps(
     variables: Sequence[Variable],
     covariates: pd.DataFrame,
     starts: Mapping[str, Floats],
-    frozen: Sequence[str],
+    pace: Mapping[str, Floats],
     breaks: Floats,
     cell: Ints,
 ) -> tuple[Floats, Ints, dict[str, Floats]]:
     """The paths' breaks and cells with the variables' jumps added, and what held variables read."""
 
     def positions(line: Ints, elapsed: Floats) -> dict[str, Floats]:
-        return {name: start[line] + elapsed * (name not in frozen) for name, start in starts.items()}
+        return {name: start[line] + elapsed * pace[name][line] for name, start in starts.items()}
 
     def lines(line: Ints) -> Callable[[Floats], pd.DataFrame]:
         return lambda elapsed: with_times(covariates.iloc[line], positions(line, elapsed))

@@ -13,6 +13,7 @@ from poissonrate._core.results import estimate_table
 from poissonrate.errors import DataError, FitWarning, UnavailableError
 from poissonrate.estimation._estimate import Linear
 from poissonrate.formula._design import Term
+from poissonrate.model._curve_scales import choose_along
 from poissonrate.model._inference import exponentiated
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import (
@@ -25,6 +26,7 @@ from poissonrate.model._prediction import (
     scale_values,
 )
 from poissonrate.model.forms._predicting import Factor, infer_product
+from poissonrate.model.history._plan import Life, Plan
 from poissonrate.model.smooths._groups import with_typical_groups
 
 
@@ -87,10 +89,32 @@ def _table(
     return estimate_table(keys, value + plus, error, low + plus, high + plus, kind="estimates", **about)
 
 
-def predict_rate(model: Model, newdata: Any, per: float, method: str, alpha: float) -> pd.DataFrame:
+def _after_history(model: Model, frame: pd.DataFrame, history: Any, along: str | None) -> pd.DataFrame:
+    if history is None:
+        if along is not None:
+            raise DataError(
+                "along= says on which time scale the moments of history= lie. Give both or neither."
+            )
+        return frame
+    along, used = choose_along(model, along), model.design.columns
+    time = scale_values(needed_columns(frame, [along])[along], along)
+    life = Life(Plan.read(history, model.scales, used), model.scales, used, along)
+    return life.at(frame, time, inclusive=False)
+
+
+def predict_rate(
+    model: Model,
+    newdata: Any,
+    per: float,
+    method: str,
+    alpha: float,
+    history: Any = None,
+    along: str | None = None,
+) -> pd.DataFrame:
     frame, denominator = with_typical_groups([model], read_newdata(newdata)), model.denominator
     own = 1 if model.form.role == "ratio" else denominator.per
-    per, parts = own if isinstance(per, _Unstated) else as_positive(per, "per"), rate_parts(model, frame)
+    per = own if isinstance(per, _Unstated) else as_positive(per, "per")
+    parts = rate_parts(model, _after_history(model, frame, history, along))
     if denominator.kind == "expected" and not model.form.role:
         if (reference := denominator.reference_rates(frame)) is not None:
             return _table(model, frame, parts, "rate", method, alpha, reference * per, per=per)

@@ -7,19 +7,23 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Bools, Ints
+from poissonrate._core.band_names import shown
 from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few
 from poissonrate.curves.rates._grid import RateFunction, RateGrid
 from poissonrate.curves.rates._log_linear import LogLinear
 from poissonrate.curves.rates._other_forms import Additive, ExcessRelative
+from poissonrate.curves.rates._stitched import next_start, stitch
 from poissonrate.errors import DataError
 from poissonrate.estimation._estimate import Linear
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.model._curve_checks import check_denominator, curve_caveats
 from poissonrate.model._model import Model
-from poissonrate.model._paths import trace_paths
+from poissonrate.model._paths import starting_points, trace_paths
 from poissonrate.model._prediction import locate, needed_columns
 from poissonrate.model.forms._population import reference_for, with_population
+from poissonrate.model.history._clocks import clocks_of, speeds
+from poissonrate.model.history._plan import NO_PLAN, Life, Plan
 from poissonrate.model.smooths._groups import naming_groups
 from poissonrate.study._coding import split_terms
 from poissonrate.study._study import Scale
@@ -44,21 +48,48 @@ def rate_grid(
     scales: Mapping[str, Scale],
     hold: str | Sequence[str],
     part: str = "total",
+    plan: Plan = NO_PLAN,
 ) -> RateGrid:
     """The first of `scales` is the one that the curves run along."""
-    model = naming_groups(model, frame)
-    along, frozen, fitted = next(iter(scales)), as_names(hold), model.as_fitted
+    along, frozen = next(iter(scales)), as_names(hold)
     check_denominator(model, scales[along], along)
     if wrong := [
         name for name in frozen if name == along or name not in (*model.scales, *inputs(model, scales, part))
     ]:
         raise DataError(f"hold takes time scales other than {along!r}; got {first_few(wrong)}.")
+    reference, used = reference_for(model, part), [along, *inputs(model, scales, part)]
+    moving = [name for name in (*scales, *(reference.breaks if reference else ())) if name in used]
+    life = Life(plan, model.scales, used, along, [n for n in moving if n not in clocks_of(scales)], frozen)
+    (start, first), *later = life.stages(frame, shown(starting_points(frame, along, scales[along])))
+    model = naming_groups(model, pd.concat([first, *(rows for _, rows in later)]) if later else first)
+    starts, grids = [start], [_unchanging(model, first, labels, scales, frozen, part)]
+    for moment, rows in later:
+        if (reached := np.isfinite(moment := next_start(grids, starts, moment))).any():
+            # Those who do not get this far borrow the stage of another, and have no time in it.
+            rows = rows.iloc[np.where(reached, np.arange(len(rows)), reached.argmax())]
+            starts, grids = (
+                [*starts, moment],
+                [*grids, _unchanging(model, rows, labels, scales, frozen, part)],
+            )
+    return stitch(grids, starts)
+
+
+def _unchanging(
+    model: Model,
+    frame: pd.DataFrame,
+    labels: pd.DataFrame,
+    scales: Mapping[str, Scale],
+    frozen: Sequence[str],
+    part: str,
+) -> RateGrid:
+    """The rates of people whose covariates stay as they are."""
+    along, fitted, pace = next(iter(scales)), model.as_fitted, speeds(frame, scales, frozen)
     timed = [*(name for scale in scales.values() for name in scale.values), *map(within_piece, scales)]
     row_terms, cell_terms = split_terms(fitted.design, timed)
     given = needed_columns(frame, inputs(model, scales, part))
     joined = given[[n for n in _covariates(model, scales) if any(n in term.columns for term in cell_terms)]]
     held = [variable for variable in model.design.variables if variable.label in model.held]
-    paths = trace_paths(frame, joined, scales, frozen, held)
+    paths = trace_paths(frame, joined, scales, frozen, held, pace)
     form, cell, working = model.form, paths.cell[paths.by_row], model.estimate.working
     by_cell, undefined = locate(fitted, form.main_terms(cell_terms), paths.cells, timed)
     by_row = locate(fitted, form.main_terms(row_terms), given)[0]
@@ -75,7 +106,10 @@ def rate_grid(
         by_row, undefined = locate(fitted, form.err_terms(row_terms), given)[0], undefined | missing
         rates = ExcessRelative(main, LogLinear(working(by_row), working(dose), cell))
         unknown = unknown | _negative(model, rates.dose, 1)
-    unknown, caveats = unknown | undefined[cell], curve_caveats(model, frame, scales, paths.starts, frozen)
+    unknown, caveats = (
+        unknown | undefined[cell],
+        curve_caveats(model, frame, scales, paths.starts, frozen, pace),
+    )
     breaks = paths.breaks[paths.by_row]
     grid = RateGrid(
         labels,

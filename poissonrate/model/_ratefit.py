@@ -1,7 +1,7 @@
 """RateFit: a fitted rate model and all that can be asked of it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -49,12 +49,15 @@ class RateFit(Coefficients):
         *,
         method: str = "wald",
         alpha: float = 0.05,
+        history: Mapping[str, Any] | None = None,
+        along: str | None = None,
     ) -> pd.DataFrame:
         """The rate on each row of `newdata`, per `per` units of person-time; no person-time is needed.
 
         A time scale is taken at the value given, so a spline gives a smooth curve. `method` is "wald" or
         "profile". With ``expected=`` the result is the SMR, or the excess rate. With `per` left out, a fit
-        with ``offset(log(pyears / 1000))`` gives rates per 1,000.
+        with ``offset(log(pyears / 1000))`` gives rates per 1,000. A `history`, as in `hazard`, sets the
+        exposures and their clocks from each row's value of `along`.
 
         Examples
         --------
@@ -63,7 +66,7 @@ class RateFit(Coefficients):
         >>> model.predict_rate({"smoker": [0, 1], "age": 60}, per=1000).estimate.round(2).tolist()
         [5.03, 7.17]
         """
-        return _predicted_rates.predict_rate(self._model, newdata, per, method, alpha)
+        return _predicted_rates.predict_rate(self._model, newdata, per, method, alpha, history, along)
 
     def predict_count(
         self, newdata: Any = None, *, method: str = "wald", alpha: float = 0.05
@@ -108,6 +111,7 @@ class RateFit(Coefficients):
         breaks: Any = None,
         hold: str | Sequence[str] = (),
         part: str = "total",
+        history: Mapping[str, Any] | None = None,
     ) -> Hazard:
         """One hazard curve for each row of `newdata`, to be turned into risks and lifetimes.
 
@@ -124,6 +128,10 @@ class RateFit(Coefficients):
             Time scales that stay in their starting band.
         part : {"total", "excess", "population"}
             Of a fit with ``excess=True``. The survival of "excess" is net survival.
+        history : dict, optional
+            Planned changes of columns, at moments on `along`: ``{"on": 55}`` turns a column from 0 to 1,
+            ``{"statin": (2, 5)}`` also back, and ``{"bmi": {2: 28, 5: 25}}`` gives it new values. A moment
+            may be the name of a column of `newdata`, where a missing value means never. Clocks follow.
 
         Examples
         --------
@@ -132,7 +140,7 @@ class RateFit(Coefficients):
         >>> model.hazard({"smoker": 1}).risk([70]).estimate.round(4).tolist()
         [0.1595]
         """
-        return _hazards.hazards([self._model], newdata, along, breaks, hold, part)[0]
+        return _hazards.hazards([self._model], newdata, along, breaks, hold, part, history)[0]
 
     def hazards(
         self,
@@ -141,6 +149,7 @@ class RateFit(Coefficients):
         along: str | None = None,
         breaks: Any = None,
         hold: str | Sequence[str] = (),
+        history: Mapping[str, Any] | None = None,
     ) -> CompetingRisks:
         """Of a fit with ``excess=True``: the causes "excess" and "population", for crude probabilities.
 
@@ -162,7 +171,10 @@ class RateFit(Coefficients):
             )
         parts = ("excess", "population")
         return CompetingRisks(
-            {p: self.hazard(newdata, along=along, breaks=breaks, hold=hold, part=p) for p in parts}
+            {
+                p: self.hazard(newdata, along=along, breaks=breaks, hold=hold, part=p, history=history)
+                for p in parts
+            }
         )
 
     def standardize(
@@ -175,6 +187,7 @@ class RateFit(Coefficients):
         breaks: Any = None,
         hold: str | Sequence[str] = (),
         part: str = "total",
+        history: Mapping[str, Any] | None = None,
     ) -> Hazard:
         """One curve for each row of `at`: the survival of the people in `over`, given those values, averaged.
 
@@ -189,7 +202,7 @@ class RateFit(Coefficients):
         >>> model.standardize({"smoker": [0, 1]}).risk([70]).estimate.round(4).tolist()
         [0.1371]
         """
-        return _hazards.standardize([self._model], over, at, along, weights, breaks, hold, part)[0]
+        return _hazards.standardize([self._model], over, at, along, weights, breaks, hold, part, history)[0]
 
     def update(self, formula: str = "~ .", **options: Any) -> "RateFit":
         """Fit again with a changed formula or options of `fit`; ``.`` stands for the old side.

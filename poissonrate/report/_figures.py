@@ -49,17 +49,14 @@ def render(draw: Callable[[Axes], object], size: tuple[float, float] = (6.4, 3.4
 def fit_figures(model: Model, effects: list[Effect], look: Style) -> Iterator[tuple[str, str]]:
     """Captions with their SVG: a forest plot, then the terms that the table has no numbers for."""
     ratio, about = measure(model), {"alpha": look.alpha}
-    rows = [e for e in effects if not e.is_rate and (e.position is not None or e.words == "reference")]
-    if 0 < len(rows) <= MAX_ROWS:
-        names = [_shorten(e.term if e.level is None else f"{e.term}: {e.level}") + "*" * e.tied for e in rows]
-        reference = [k for k, effect in enumerate(rows) if effect.words == "reference"]
-        with np.errstate(over="ignore"):
-            values = np.exp([effect.log for effect in rows])
-        values[reference, 0] = 1
-        forest = Forest(names, values, with_level(ratio, about), 1, True, reference)
-        caption = f"{ratio}s with {look.limits} limits." + " Hollow points are references." * bool(reference)
-        yield caption, render(partial(plot_forest, forest, options={}), forest.size)
-    for term in model.design.terms:
+    shown = [e for e in effects if not e.is_rate and (e.position is not None or e.words == "reference")]
+    for is_err, quantity in ((False, ratio), (True, "Excess relative rate")):
+        if 0 < len(rows := [e for e in shown if e.is_err == is_err]) <= MAX_ROWS:
+            forest = _forest(rows, with_level(quantity, about))
+            hollow = " Hollow points are references." * bool(forest.reference)
+            caption = f"{quantity}s with {look.limits} limits.{hollow}"
+            yield caption, render(partial(plot_forest, forest, options={}), forest.size)
+    for term in model.form.main_terms(model.design.terms) if model.form.link == "log" else ():
         if (span := _span(model, term)) is not None:
             table, middle = _ratio_curve(model, term, *span, look.alpha), span[1]
             column = term.columns[0]
@@ -79,6 +76,15 @@ def _smooth_figures(model: Model, look: Style) -> Iterator[tuple[str, str]]:
         limits = f", with {Style(alpha=look.alpha).limits} limits" * (panel["shape"] != "surface")
         draw = partial(plot_smooth, term, about, options={}, labels=look.labels)
         yield f"{term}: {measure(model).lower()} {meaning}{limits}.", render(draw)
+
+
+def _forest(rows: list[Effect], quantity: str) -> Forest:
+    names = [_shorten(e.term if e.level is None else f"{e.term}: {e.level}") + "*" * e.tied for e in rows]
+    reference, log = [k for k, effect in enumerate(rows) if effect.words == "reference"], not rows[0].as_is
+    values = np.array([effect.log for effect in rows])
+    values[reference, 0] = 0
+    with np.errstate(over="ignore"):
+        return Forest(names, np.exp(values) if log else values, quantity, float(log), log, reference)
 
 
 def _shorten(text: str) -> str:

@@ -89,7 +89,7 @@ def followup_study(
         formula,
         tuple(variables),
         options,
-        {scale: _scale(scale, cohort.breaks.get(scale), totals, at_zero) for scale in cohort.scales},
+        {scale: _scale(scale, cohort, totals, at_zero) for scale in cohort.scales},
         Denominator.of_followup(dated=cohort.kind != "numbers"),
         Size(totals.people, totals.events[0], totals.person_time),
         (*(replace(note, warning=None) for note in cohort.notes), *notes, *left_out),
@@ -163,11 +163,11 @@ def _some_left(totals: Totals, notes: Sequence[Note]) -> Totals:
     return totals
 
 
-def _scale(name: str, breaks: Floats | None, totals: Totals, at_zero: Mapping[str, float]) -> Scale:
+def _scale(name: str, cohort: Cohort, totals: Totals, at_zero: Mapping[str, float]) -> Scale:
     """A scale that was never split plays no part in the rate, so it has one open band."""
     low, high = totals.ranges[name]
-    breaks = np.array([round_breaks(low, high)[0], np.inf]) if breaks is None else breaks
-    return Scale(breaks, {name: midpoints(breaks)}, high, low, at_zero.get(name))
+    breaks = cohort.breaks[name] if name in cohort.breaks else np.array([round_breaks(low, high)[0], np.inf])
+    return Scale(breaks, {name: midpoints(breaks)}, high, low, at_zero.get(name), cohort.clocks.get(name))
 
 
 def _entering_at_zero(cohort: Cohort, scales: Sequence[str]) -> dict[str, float]:

@@ -95,7 +95,7 @@ class MemoryStudy(FollowUpStudy):
     @property
     def recurring(self) -> str | None:
         """Without `id=`, a column named like one will do."""
-        name = self.roles.id or next(iter(id_columns(self.cohort.source.table)), None)
+        name = self.roles.id or next(iter(id_columns(self.cohort.source.table.columns)), None)
         repeats = name is not None and pd.Series(self.people(name)[self.records.cause > 0]).duplicated().any()
         return name if repeats else None
 

@@ -113,8 +113,6 @@ def _examples(
     return found
 
 
-def id_columns(table: pd.DataFrame) -> list[str]:
+def id_columns(columns: Iterable[str]) -> list[str]:
     """The columns that are named as identifiers of people are."""
-    return [
-        name for name in table.columns if re.fullmatch(r"(.*[._])?id|patient|person|subject", str(name), re.I)
-    ]
+    return [name for name in columns if re.fullmatch(r"(.*[._])?id|patient|person|subject", str(name), re.I)]

@@ -18,6 +18,7 @@ from poissonrate._core.progress import progress
 from poissonrate.followup._reading import Roles
 from poissonrate.followup._records import Records
 from poissonrate.followup._walk import Stretch
+from poissonrate.followup.history._step import Clock
 from poissonrate.formula._design import Design
 from poissonrate.formula._matrix import matrix_positions
 from poissonrate.formula._terms import Formula
@@ -37,6 +38,7 @@ class Scale:
     """A time scale's bands, and the value in each band of the columns that stand for it.
 
     Follow-up runs from `earliest` to `horizon`, and the share `entering_at_zero` of its lines start at 0.
+    A scale of the history has the `clock` that says when it runs.
     """
 
     breaks: Floats
@@ -44,6 +46,7 @@ class Scale:
     horizon: float | None = None
     earliest: float | None = None
     entering_at_zero: float | None = None
+    clock: Clock | None = None
 
 
 class Rows(NamedTuple):

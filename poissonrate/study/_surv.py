@@ -1,6 +1,5 @@
 """The left side of a formula on follow-up."""
 
-import re
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from functools import cache
@@ -20,8 +19,8 @@ from poissonrate.formula._terms import Formula
 from poissonrate.formula._values import unwrap
 from poissonrate.formula._variables import Variable, freeze_variable
 from poissonrate.study._options import Options
+from poissonrate.study._screening import id_columns
 
-_ID = r"(.*[._])?id|patient|person|subject"
 _SHOWS_SIGN = ("<", "<=", ">", ">=", "pmin", "pmax", "abs", "np.minimum", "np.maximum", "np.abs")
 _KEEP_KIND = ("+", "-", "I", "abs", "pmin", "pmax", "ifelse", "np.minimum", "np.maximum", "np.where")
 
@@ -155,7 +154,7 @@ def surv_notes(formula: Formula, cohort: Cohort, options: Options, scales: Seque
             "Surv() was given dates, so `time` is the calendar year and not the time since entry. For that, "
             'use FollowUp(..., since={"duration": "entry column"}).'
         )
-    ids = [name for name in cohort.columns if re.fullmatch(_ID, str(name), re.IGNORECASE)]
+    ids = id_columns(cohort.columns)
     if (
         options.variance == "robust"
         and not options.cluster

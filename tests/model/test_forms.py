@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from matplotlib.figure import Figure
 from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
@@ -279,3 +280,19 @@ def test_an_err_without_an_upper_limit():
 def test_what_cannot_be_combined(doctors, options, message):
     with pytest.raises(pr.DataError, match=message):
         pr.fit("deaths ~ age", doctors, person_time="pyears", **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "formula", "label", "term"),
+    [
+        ({"link": "identity"}, "deaths ~ factor(age) + smoker", "Rate difference", "smoker"),
+        ({"err": "smoker"}, "deaths ~ factor(age)", "Excess relative rate", "err[smoker]"),
+    ],
+)
+def test_forest_plots_show_what_adds_on_a_plain_axis(options, formula, label, term, tmp_path):
+    fit = pr.fit(formula, pr.datasets.doctors(), person_time="pyears", **options)
+    axes = fit.tidy().plot(ax=Figure().subplots())
+    assert (axes.get_xlabel(), axes.get_xscale()) == (f"{label} (95% CI)", "linear")
+    assert any(fit.params[term] in np.asarray(line.get_xdata(), dtype=float) for line in axes.lines)
+    pr.report(fit, path=tmp_path / "fit.html")
+    assert f"{label}s with 95% Wald limits" in (tmp_path / "fit.html").read_text(encoding="utf-8")

@@ -31,6 +31,7 @@ from poissonrate.model._model import Model
 from poissonrate.model._predicted_rates import AS_FITTED
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model._statistics import Statistics, count_statistics
+from poissonrate.model.history._plan import Plan
 from poissonrate.model.profiled._cox import no_profile
 from poissonrate.model.profiled._estimating import (
     assemble,
@@ -164,13 +165,18 @@ class AbsorbedModel(ProfiledModel):
         return [*super().curve_inputs(scales, part), self.column]
 
     def curve_source(
-        self, frame: pd.DataFrame, scales: Mapping[str, Scale], hold: str | Sequence[str], part: str
+        self,
+        frame: pd.DataFrame,
+        scales: Mapping[str, Scale],
+        hold: str | Sequence[str],
+        part: str,
+        plan: Plan,
     ) -> Source:
         if any(self.column in scale.values for scale in scales.values()):
             raise UnavailableError(
                 f"The curve runs along {self.column!r}, which is absorbed. Write it in the formula instead."
             )
-        source = self.written_out(self.find_levels(frame)).curve_source(frame, scales, hold, part)
+        source = self.written_out(self.find_levels(frame)).curve_source(frame, scales, hold, part, plan)
         assert source.parameters is not None
         source.parameters = replace(source.parameters, region=no_profile)
         return source

@@ -26,6 +26,7 @@ from poissonrate.model._call import Call, record_call
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model._statistics import Statistics
 from poissonrate.model.forms._population import reference_for
+from poissonrate.model.history._plan import Plan
 from poissonrate.model.profiled._baseline import Baseline, jump_grid
 from poissonrate.model.profiled._estimating import assemble, refuse_other_forms, refuse_penalties
 from poissonrate.model.profiled._face import ProfiledFit
@@ -176,9 +177,15 @@ class CoxModel(ProfiledModel):
         return list(dict.fromkeys(name for name in columns if name != next(iter(scales))))
 
     def curve_source(
-        self, frame: pd.DataFrame, scales: Mapping[str, Scale], hold: str | Sequence[str], part: str
+        self,
+        frame: pd.DataFrame,
+        scales: Mapping[str, Scale],
+        hold: str | Sequence[str],
+        part: str,
+        plan: Plan,
     ) -> Source:
         reference_for(self, part)
+        plan.refuse("Cox")
         if (inflation := self.baseline.inflation) > 1:
             warn(
                 "As in R's survfit, a Cox curve is robust in its coefficients only. Here the clusters or "

@@ -27,6 +27,7 @@ from poissonrate.model import _prediction
 from poissonrate.model._inference import exponentiated
 from poissonrate.model._predicted_rates import AS_FITTED
 from poissonrate.model._ratefit import RateFit
+from poissonrate.model.history._plan import Plan
 from poissonrate.model.profiled._baseline import jump_grid
 from poissonrate.model.profiled._cox import CoxModel
 from poissonrate.model.profiled._face import ProfiledFit, differing_column
@@ -138,8 +139,14 @@ class FineGrayModel(CoxModel):
         return RateFit(as_ordinary(self, self.whole_design, estimate, scales={**self.scales, along: scale}))
 
     def curve_source(
-        self, frame: pd.DataFrame, scales: Mapping[str, Scale], hold: str | Sequence[str], part: str
+        self,
+        frame: pd.DataFrame,
+        scales: Mapping[str, Scale],
+        hold: str | Sequence[str],
+        part: str,
+        plan: Plan,
     ) -> Source:
+        plan.refuse("Fine-Gray")
         along, origin = self.cox_study.along, float(self.breaks[0])
         own = {**scales, along: replace(scales[along], breaks=self.breaks[[0, -1]])}
         grid = jump_grid(self, self.baseline, frame, own, hold)

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from poissonrate._core.frames import as_names
@@ -13,15 +12,15 @@ from poissonrate.curves._hazard import Hazard
 from poissonrate.curves.questions._state_clocks import Move
 from poissonrate.curves.rates._grid import RateGrid
 from poissonrate.errors import DataError
-from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup.history._states import SOJOURN, STATE
 from poissonrate.model._curve_checks import refuse_ratios
 from poissonrate.model._curve_scales import choose_along, curve_scales, scales_in_use
-from poissonrate.model._hazards import _read_shares
+from poissonrate.model._hazards import crossed
 from poissonrate.model._model import Model
-from poissonrate.model._prediction import labels_of, needed_columns, read_newdata
+from poissonrate.model._prediction import labels_of, read_newdata
 from poissonrate.model._rate_grid import inputs, rate_grid
 from poissonrate.model._timers import with_timers
+from poissonrate.model.history._clocks import optional_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +35,9 @@ class Transitions:
     def of(cls, models: Mapping[Move, Model], along: str | None, hold: str | Sequence[str]) -> "Transitions":
         refuse_ratios(list(models.values()))
         first = next(iter(models.values()))
-        used = list(dict.fromkeys(s for m in models.values() for s in scales_in_use(m) if s != SOJOURN))
+        used = list(
+            dict.fromkeys(s for m in models.values() for s in scales_in_use(m) if not m.scales[s].clock)
+        )
         if along is None and len(used) > 1:
             raise DataError(f"Say with along= which of the time scales {first_few(used)} to follow.")
         along = choose_along(first, along or next(iter([*used, *first.scales])))
@@ -53,23 +54,15 @@ class Transitions:
 
     def standardize(self, over: Any, at: Any, weights: Any) -> dict[Move, Hazard]:
         population, settings = read_newdata(over, "over"), read_newdata(at, "at")
-        needed = self._inputs(SOJOURN in population.columns or SOJOURN in settings.columns)
-        members = needed_columns(
-            population, [name for name in needed if name not in settings.columns], "over"
-        )
-        pattern, example = find_patterns((members[name] for name in members), len(members))
-        shares = np.bincount(pattern, _read_shares(population, weights))
-        members, shares = members.iloc[example[shares > 0]], shares[shares > 0] / shares.sum()
-        crossed = members.iloc[np.tile(np.arange(len(members)), len(settings))]
-        fixed = settings.iloc[np.repeat(np.arange(len(settings)), len(members))].set_axis(crossed.index)
-        frame = pd.concat([crossed, fixed], axis=1)
+        needed = [name for name in self._inputs() if name != STATE]
+        optional = [SOJOURN, *optional_columns(next(iter(self.models.values())).scales, needed)]
+        frame, shares = crossed(population, settings, needed, optional, weights)
         grids = self._grids(frame, pd.DataFrame(index=pd.RangeIndex(len(frame))))
         return {move: Hazard._standardized(grid, labels_of(settings), shares) for move, grid in grids.items()}
 
-    def _inputs(self, with_sojourn: bool) -> list[str]:
-        """What a starting point must give."""
+    def _inputs(self) -> list[str]:
         names = (name for m in self.models.values() for name in inputs(m, curve_scales(m, self.along, None)))
-        return [name for name in dict.fromkeys(names) if name != STATE and (with_sojourn or name != SOJOURN)]
+        return list(dict.fromkeys(names))
 
     def _grids(self, frame: pd.DataFrame, labels: pd.DataFrame) -> dict[Move, RateGrid]:
         if STATE in frame.columns:
