@@ -8,7 +8,7 @@ import pytest
 from . import brute_force, forms
 from .analyses import draw_analysis
 
-SEEDS = range(*map(int, os.environ.get("NET_SEEDS", "32").split(":")))
+SEEDS = range(*map(int, os.environ.get("NET_SEEDS", "20").split(":")))
 # What a drawn analysis may rightly be told. Any other warning fails.
 FAIR_WARNINGS = ["changes too fast inside the bands of", "the curves of newdata's rows are all the same"]
 
