@@ -93,12 +93,14 @@ def test_an_empty_cell_in_the_first_band_leaves_the_robust_test_of_the_others(ma
 
 
 @pytest.mark.filterwarnings("ignore:Robust variance from")
+@pytest.mark.filterwarnings("ignore:Robust variance rests on 4")
 def test_a_wald_test_needs_more_clusters_than_it_has_degrees_of_freedom(make_people, follow):
     cohort = follow(make_people().assign(clinic=np.arange(300) % 4)).split(time=[0, 4, 6, 8, 12])
     with pytest.raises(pr.FitError, match="clusters"):
         pr.fit("~ band(time) + site", cohort, cluster="clinic").check_proportional("site")
 
 
+@pytest.mark.filterwarnings("ignore:Robust variance rests on 4")
 def test_fine_gray_weighs_only_the_part_of_a_band_after_the_competing_event():
     # Whoever meets cause 2 at time 2 is carried on in full until the censoring at 3, and then by half.
     fit = pr.fine_gray("Surv(t, c) ~ 1", {"t": [1, 2, 3, 4], "c": [1, 2, 0, 1]}, cause=1, breaks=[0, 4])
