@@ -16,6 +16,7 @@ from poissonrate._core.notes import Note, merge_notes, warn_of
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid, refine, with_zero_band
 from poissonrate.followup._frames import transition_frame
+from poissonrate.followup._partitions import delay_partitions
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._reading import Roles
 from poissonrate.followup._records import Records, clip
@@ -222,6 +223,19 @@ class Cohort:
         Follow-up in memory is one partition; unless it must be `whole`, a long history makes it several.
         Also returns notes on any follow-up that is left out.
         """
+        results = self.history.map(self.source, self._clipping(function, columns), columns, whole=whole)
+        return [result for result, _ in results], merge_notes(note for _, notes in results for note in notes)
+
+    def tasks(self, function: Callable[[Records], Any], columns: Sequence[str]) -> list[Any]:
+        """As `map` on Dask, but delayed, and without the notes."""
+        apply = self._clipping(function, columns)
+        return self.history.map(
+            self.source, lambda *given: apply(*given)[0], columns, whole=True, on_dask=delay_partitions
+        )
+
+    def _clipping(
+        self, function: Callable[[Records], T], columns: Sequence[str] | None
+    ) -> Callable[[Records, list[Note]], tuple[T, list[Note]]]:
         for name in columns or ():
             if name in self.scales:
                 raise DataError(f"{name!r} is a time scale. Split it to group by it: .split({name}=[...]).")
@@ -237,8 +251,7 @@ class Cohort:
             records, lost = clip(replace(records, moved=moved), breaks)
             return function(records), [*notes, Note(sentence, lost)]
 
-        results = self.history.map(self.source, apply, columns, whole=whole)
-        return [result for result, _ in results], merge_notes(note for _, notes in results for note in notes)
+        return apply
 
     def _check_origins(self) -> None:
         for scale, rows in self.source.late.items():

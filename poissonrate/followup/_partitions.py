@@ -1,12 +1,13 @@
 """A Dask DataFrame, held so that nothing about it is decided partition by partition."""
 
+import os
 import pickle
 import shutil
 import sys
 import tempfile
 import warnings
 import weakref
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -71,13 +72,33 @@ class Partitions:
         return replace(self, spellings=self.spellings | _date_spellings(self, names))
 
 
-def map_partitions(function: Callable[..., T], *tables: Sequence[Any]) -> list[T]:
-    """Call `function` on the first partition of each table, then on the second of each, and so on."""
+def delay_partitions(function: Callable[..., Any], *tables: Sequence[Any]) -> list[Any]:
+    """Calls, not yet made, on the first partition of each table, then on the second of each, and so on."""
     import dask
 
-    tasks = [dask.delayed(function)(*partitions) for partitions in zip(*tables, strict=True)]
-    batches = [tasks[first : first + BATCH] for first in range(0, len(tasks), BATCH)]
-    return [result for batch in progress(batches, "Partitions") for result in _compute(batch)]
+    delayed = dask.delayed(function)
+    return [delayed(*partitions) for partitions in zip(*tables, strict=True)]
+
+
+def map_partitions(function: Callable[..., T], *tables: Sequence[Any]) -> list[T]:
+    """Make the calls of `delay_partitions`."""
+    return list(stream(delay_partitions(function, *tables), BATCH))
+
+
+def stream(tasks: Sequence[Any], batch: int | None = None) -> Iterator[Any]:
+    """The results in order, a `batch` at a time; by default, enough to keep every thread busy."""
+    if batch is None:
+        client = current_client()
+        batch = 8 * max(sum(client.nthreads().values()) if client else os.cpu_count() or 1, 1)
+    batches = [tasks[first : first + batch] for first in range(0, len(tasks), batch)]
+    return (result for some in progress(batches, "Partitions") for result in _compute(some))
+
+
+def persist(tasks: Sequence[Any]) -> Sequence[Any]:
+    import dask
+
+    with warnings.catch_warnings():
+        return list(dask.persist(*tasks))
 
 
 def _compute(tasks: Sequence[Any]) -> Sequence[Any]:
@@ -93,7 +114,7 @@ def by_person(frame: Any, id: str, count: int) -> Partitions:
     import dask
 
     keyed = frame.assign(**{_KEY: frame[id].map_partitions(_hash_ids, meta=(_KEY, "int64"))})
-    on_cluster = _has_client()
+    on_cluster = current_client() is not None
     method = "tasks" if on_cluster else "disk"
     shuffled = keyed.shuffle(on=_KEY, npartitions=count, shuffle_method=method).drop(columns=_KEY)
     if on_cluster:
@@ -104,14 +125,14 @@ def by_person(frame: Any, id: str, count: int) -> Partitions:
     return Partitions(shuffled, folder)
 
 
-def _has_client() -> bool:
+def current_client() -> Any:
+    """The client of the cluster in use, or None."""
     if (distributed := sys.modules.get("distributed")) is None:
-        return False
+        return None
     try:
-        distributed.default_client()
+        return distributed.default_client()
     except ValueError:
-        return False
-    return True
+        return None
 
 
 def _hash_ids(ids: pd.Series) -> pd.Series:

@@ -1,5 +1,8 @@
 """What a user must be told of the estimates."""
 
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +12,7 @@ from poissonrate.estimation._estimate import Estimate
 from poissonrate.estimation._maximum import Maximum
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.formula._design import Design, Term, evaluate_variables
+from poissonrate.formula._variables import Variable
 from poissonrate.model.forms._form import Form
 from poissonrate.reference._plausibility import check_level
 from poissonrate.study._coding import split_terms
@@ -76,19 +80,34 @@ def check_comparison(study: Study, form: Form) -> None:
         check_level(study.size.events, form.expected, study.size.person_time, form.reference.rates, in_years)
 
 
-def too_few_clusters(study: Study, *, fixed: bool) -> list[str]:
+class Census(NamedTuple):
+    """How `many` clusters there are, and how many of one size would be as `weighty` in person-time.
+
+    `frame` has the rows of the data, or enough of them to show a thin level, and `cluster` their clusters.
+    """
+
+    many: int
+    weighty: float
+    frame: pd.DataFrame
+    cluster: Ints
+
+    @classmethod
+    def of(cls, study: Study) -> "Census":
+        (cluster, distinct), (frame, time) = pd.factorize(study.clusters()), study.row_frame()
+        shares = np.bincount(cluster, time)
+        return cls(len(distinct), float(shares.sum() ** 2 / (shares @ shares)), frame, cluster)
+
+
+def too_few_clusters(study: Study, *, fixed: bool, census: Census | None = None) -> list[str]:
     """The sandwich is too small unless many clusters stand behind every coefficient.
 
     `fixed` says that the user has no other variance to choose.
     """
-    cluster, distinct = pd.factorize(study.clusters())
+    many, weighty, frame, cluster = census or Census.of(study)
     by_unit = split_terms(study.design, study.time_columns)[0]
-    frame, time = study.row_frame()
-    shares = np.bincount(cluster, time)
-    many = len(distinct)
     # The rows of a table differ in person-time as a matter of course.
     uneven_by_design = study.options.cluster or (study.options.weights and not study.counts)
-    weighty = shares.sum() ** 2 / (shares @ shares) if uneven_by_design else many
+    weighty = weighty if uneven_by_design else many
     unit = (
         ("cluster", "clusters")
         if study.options.cluster
@@ -132,15 +151,20 @@ def _few_remedy(study: Study, many: int) -> str:
     return 'Take the p-values of variance="quasi".'
 
 
-def _thinnest_level(term: Term, frame: pd.DataFrame, cluster: Ints) -> tuple[int, str] | None:
-    """The fewest clusters in a level of a factor or an indicator, or in a cell of several, if too few."""
+def level_keys(evaluated: Mapping[Variable, Any]) -> dict[str, pd.Categorical]:
+    """The factors and indicators among a term's variables."""
     keys = {}
-    for variable, values in evaluate_variables([term], frame).items():
+    for variable, values in evaluated.items():
         if variable.levels is not None:
             keys[variable.label] = pd.Categorical.from_codes(values, variable.levels)
         elif values.ndim == 1 and ((values == values.min()) | (values == values.max())).all():
             keys[variable.label] = pd.Categorical(values)
-    if not keys:
+    return keys
+
+
+def _thinnest_level(term: Term, frame: pd.DataFrame, cluster: Ints) -> tuple[int, str] | None:
+    """The fewest clusters in a level of a factor or an indicator, or in a cell of several, if too few."""
+    if not (keys := level_keys(evaluate_variables([term], frame))):
         return None
     level, example = find_patterns(keys.values(), len(frame))
     many = int(cluster.max()) + 1
@@ -161,7 +185,7 @@ def recurrent_events(study: Study, maximum: Maximum) -> list[str]:
         return [
             "Events recur in the same people, and the model's variance takes them as independent, so the "
             "limits "
-            f'may be too narrow. Use variance="robust"{"" if study.has_subjects else ", after .compute()"}.'
+            'may be too narrow. Use variance="robust".'
         ]
     people = study.people(name)
     observed, expected = np.zeros((2, len(people)))

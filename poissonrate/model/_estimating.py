@@ -16,7 +16,6 @@ from poissonrate.estimation._maximum import Maximum, find_maximum
 from poissonrate.estimation._negative_binomial import estimate_theta
 from poissonrate.estimation._parametrisation import parametrise
 from poissonrate.estimation._poisson import Poisson
-from poissonrate.estimation._sandwich import robust_covariance
 from poissonrate.estimation.additive._excess import excess_maximum
 from poissonrate.estimation.additive._linear import err_maximum, identity_maximum
 from poissonrate.formula._design import Design
@@ -26,9 +25,9 @@ from poissonrate.model._cautions import (
     odd_estimates,
     recurrent_events,
     repeated_rows,
-    too_few_clusters,
 )
 from poissonrate.model._model import Model, Specification
+from poissonrate.model._robust import robust_variance
 from poissonrate.model._statistics import Statistics, fit_statistics
 from poissonrate.model.forms._form import Form
 from poissonrate.model.smooths._adequacy import smaller_bases, too_small
@@ -82,9 +81,8 @@ def estimate_model(
         estimate = estimate.scaled(statistics.dispersion)
         cautions += repeated_rows(study)
     elif options.variance_kind == "robust":
-        rows = study.by_row(study.clusters(), len(maximum.parameters))
-        estimate = replace(estimate, covariance=robust_covariance(maximum, rows))
-        cautions += too_few_clusters(study, fixed=kind == "fine-gray")
+        covariance, few = robust_variance(study, maximum, fixed=kind == "fine-gray")
+        estimate, cautions = replace(estimate, covariance=covariance), cautions + few
     else:
         cautions += recurrent_events(study, maximum)
     if options.family == "negbin" and np.isinf(statistics.theta):

@@ -7,6 +7,7 @@ import numpy as np
 from poissonrate._core.arrays import Floats
 from poissonrate.estimation._maximum import Maximum
 from poissonrate.estimation._negative_binomial import log_probability, unit_deviance
+from poissonrate.study._blocks import total_events
 from poissonrate.study._study import Counts, Study
 
 
@@ -40,7 +41,7 @@ class Statistics:
 def fit_statistics(study: Study, maximum: Maximum, theta: float) -> Statistics:
     (subjects, events, time), counts, rank = study.size, study.counts, maximum.degrees_of_freedom
     if counts is None:
-        weighted = sum(float(block.events.sum()) for block in maximum.parametrisation.blocks)
+        weighted = total_events(maximum.parametrisation.blocks)
         value, compared = maximum.value, study.comparison
         if compared:  # So that it is the same rate likelihood as that of any other fit.
             value += compared.log_rates - compared.expected * study.options.excess

@@ -16,12 +16,11 @@ from poissonrate.followup._bands import Grid, midpoints, round_breaks
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._events import choose_causes
 from poissonrate.followup._sources import Totals
-from poissonrate.followup._tabulate import add_tables
 from poissonrate.formula._freeze import columns_in
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._terms import Formula
 from poissonrate.formula._variables import Variable
-from poissonrate.study._dask_study import DaskStudy, collapse_partition
+from poissonrate.study._dask_study import DaskStudy, collapse_partition, whole_table
 from poissonrate.study._denominator import Denominator
 from poissonrate.study._followup_study import FollowUpStudy
 from poissonrate.study._learning import Learner
@@ -133,8 +132,6 @@ def _check_options(formula: Formula, cohort: Cohort, options: Options) -> None:
             'would depend on the splitting. Use variance="robust", and goodness_of_fit() for observed '
             "against expected events; or fit to a table from tabulate()."
         )
-    if options.variance_kind == "robust":
-        cohort.require_memory("Robust variance does not collapse to cells, so it")
 
 
 def _gather(
@@ -153,7 +150,7 @@ def _gather(
     parts, notes = cohort.map(partial(collapse_partition, tabulation=tabulation), columns)
     notes = merge_notes([*notes, *(note for _, _, left_out in parts for note in left_out)])
     totals = _some_left(reduce(operator.add, (totals for _, totals, _ in parts)), notes)
-    cells = add_tables([cells for cells, _, _ in parts], tabulation.grid)
+    cells = whole_table(parts, tabulation.grid)
     return partial(DaskStudy, cells=cells, lines=totals.rows), totals, notes
 
 

@@ -42,6 +42,18 @@ def collapse_if_few(tabulation: Tabulation, records: Records, keys: Sequence[pd.
     return tabulation.collapse(records, pattern, example) if len(example) <= most else None
 
 
+def split_rows(tabulation: Tabulation, records: Records, width: int) -> Iterator[Rows]:
+    """The lines' stretches, in blocks that leave room for `width` numbers to each."""
+    size = max(int(2**21 / width / tabulation.grid.pieces_per_line(records)), 1)
+    return (tabulation.stretch_rows(records.take(block)) for block in blocks(len(records), size))
+
+
+def line_frame(records: Records) -> pd.DataFrame:
+    """All that a fit uses of each line."""
+    times = [*records.start.values(), records.duration, records.cause]
+    return with_times(records.data, {f" {k}": values for k, values in enumerate(times)})
+
+
 @dataclass(frozen=True, eq=False)
 class MemoryStudy(FollowUpStudy):
     """The usable lines, with the chosen cause as their event; and their `cells`, if they collapse."""
@@ -124,9 +136,7 @@ class MemoryStudy(FollowUpStudy):
         records = self.records
         if more:
             records = tabulation.screen(self.cohort.lines(list(dict.fromkeys([*self.columns, *more])))[0])[0]
-        size = max(int(2**21 / width / tabulation.grid.pieces_per_line(records)), 1)
-        for block in blocks(len(records), size):
-            yield tabulation.stretch_rows(records.take(block))
+        return split_rows(tabulation, records, width)
 
     def outcomes(self) -> pd.DataFrame:
         records = self.records
@@ -139,8 +149,7 @@ class MemoryStudy(FollowUpStudy):
         return pd.DataFrame({**totals, "weight": weights[first]}, index=labels)
 
     def fingerprint(self) -> str:
-        times = [*self.records.start.values(), self.records.duration, self.records.cause]
-        return digest(with_times(self.records.data, {f" {k}": values for k, values in enumerate(times)}))
+        return digest(line_frame(self.records))
 
     def sample(self) -> Sample:
         roles, records, (cluster, clusters) = self.roles, self.records, pd.factorize(self.clusters())

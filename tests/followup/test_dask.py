@@ -1,3 +1,4 @@
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -71,14 +72,84 @@ def test_checks_and_exclusions_are_summed_over_partitions(people, follow):
         )
 
 
-def test_what_does_not_collapse_is_refused(folder, follow):
+def test_what_works_person_by_person_is_refused(folder, follow):
     cohort = follow(folder)
-    with pytest.raises(pr.DataError, match="does not collapse.*'bmi'"):
-        pr.fit("~ sex + bmi", cohort)
-    with pytest.raises(pr.DataError, match="Robust variance.*compute"):
-        pr.fit("~ sex", cohort, variance="robust")
+    with pytest.raises(pr.DataError, match="residuals.*compute"):
+        pr.fit("~ sex + bmi", cohort).residuals()
     with pytest.raises(pr.DataError, match="to_frame.*compute"):
         cohort.to_frame()
+
+
+def numbers(fit):
+    return [*fit.params, *fit.bse, fit.llf, fit.nobs]
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("~ band(time) + band(age) + site + bmi", {"weights": "w"}),
+        ("~ band(time, [0, 4, 13]) * bmi + site", {"variance": "robust"}),
+        ("~ band(age) + site", {"variance": "robust", "weights": "w"}),
+        ("~ site + bmi", {"cluster": "town"}),
+    ],
+)
+def test_continuous_covariates_and_robust_variance_equal_pandas(people, folder, follow, formula, options):
+    fits = [
+        pr.fit(formula, follow(data.assign(town=data.exit * 1e4 // 1 % 60)).split(**BREAKS), **options)
+        for data in (folder, people)
+    ]
+    np.testing.assert_allclose(*map(numbers, fits), rtol=1e-8)
+
+
+def test_what_follows_from_a_continuous_fit_equals_pandas(people, folder, follow):
+    results = []
+    for data in (folder, people):
+        large = pr.fit("~ band(time, [0, 2, 5, 13]) + bmi", follow(data))
+        risk = large.hazard({"bmi": 22}).risk([4]).conf_high[0]
+        test, ratios = pr.compare(large.update("~ bmi"), large), large.goodness_of_fit("site")
+        results.append([risk, test.lr_statistic[1], *ratios.estimate])
+    np.testing.assert_allclose(*results, rtol=1e-8)
+
+
+def test_a_persons_rows_in_several_partitions_are_one_cluster(people, follow):
+    people = people.assign(id=people.index, half=(people.entry + people.exit) / 2)
+    early = people.assign(exit=people.half, died=0)
+    late = people.assign(entry=people.half, age0=people.age0 + people.half - people.entry)
+    rows = dd.from_pandas(pd.concat([early, late], ignore_index=True), npartitions=3)
+    fits = [pr.fit("~ sex + bmi", follow(data, id="id"), variance="robust") for data in (rows, people)]
+    np.testing.assert_allclose(*map(numbers, fits), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "said"),
+    [
+        ("~ bmi + rare", {"variance": "robust"}, "4 people where rare is 1"),
+        ("~ bmi + rare", {"cluster": "town"}, "2 clusters where rare is 1"),
+        ("~ bmi", {"cluster": "site"}, "3 clusters, which is too few"),
+        ("~ bmi + idle", {}, "no finite estimate: 'idle'"),
+    ],
+)
+def test_cautions_rest_on_all_partitions(people, follow, formula, options, said):
+    rare = people.index[people.died == 1][[0, 1, -2, -1]]
+    people = people.assign(town=people.index % 50, rare=0, idle=(people.index < 90) * (1 - people.died))
+    people.loc[rare, ["rare", "town"]] = [[1, 0], [1, 1], [1, 0], [1, 1]]
+    fits = []
+    for data in (dd.from_pandas(people, npartitions=3), people):
+        with pytest.warns(pr.FitWarning, match=said):
+            fits.append(pr.fit(formula, follow(data), **options))
+    np.testing.assert_allclose(*map(numbers, fits), rtol=1e-8)
+
+
+@pytest.mark.parametrize("kept", [0, 10**6])
+def test_without_a_cluster_blocks_are_kept_or_made_anew(people, folder, follow, monkeypatch, kept):
+    on_cluster = pr.fit("~ bmi", follow(folder))
+    monkeypatch.setattr("poissonrate.study._dask_blocks.current_client", lambda: None)
+    monkeypatch.setattr("poissonrate.study._dask_study.KEPT_LINES", kept)
+    expected = pr.fit("~ bmi", follow(people))
+    with dask.config.set(scheduler="threads"):
+        np.testing.assert_allclose(numbers(pr.fit("~ bmi", follow(folder))), numbers(expected), rtol=1e-8)
+        if kept:  # A fit outlives its cluster.
+            np.testing.assert_allclose(*(fit.conf_int(method="profile") for fit in (on_cluster, expected)))
 
 
 def test_dates_as_text_categories_summaries_and_smr():

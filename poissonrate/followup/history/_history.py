@@ -118,6 +118,7 @@ class History:
         columns: Sequence[str] | None,
         *,
         whole: bool,
+        on_dask: Callable[..., list[Any]] = map_partitions,
     ) -> list[T]:
         """Call `function` on lines with `columns` (None: all), and on notes of what was left out.
 
@@ -156,7 +157,7 @@ class History:
 
         moments = [name for part in parts if part.table is None for name in part.step.moments]
         tables = [part.table.delayed(part.table.columns) for part in parts if part.table is not None]
-        return map_partitions(
+        return on_dask(
             on_partition, source.table.delayed([*source.roles.columns, *stored, *moments]), *tables
         )
 
