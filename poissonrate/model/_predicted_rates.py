@@ -1,12 +1,12 @@
 """Rates, counts and rate ratios on new rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Floats, as_positive
+from poissonrate._core.arrays import Bools, Floats, as_positive
 from poissonrate._core.frames import numbers
 from poissonrate._core.messages import first_few, name_rows, suggest, warn
 from poissonrate._core.results import estimate_table
@@ -18,6 +18,7 @@ from poissonrate.model._inference import exponentiated
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import (
     check_estimable,
+    incomplete_rows,
     labels_of,
     locate,
     needed_columns,
@@ -60,33 +61,48 @@ def rate_parts(
     return main, factors
 
 
-def _table(
+def with_gaps(frame: pd.DataFrame, known: Bools, columns: Iterable[Floats], **about: Any) -> pd.DataFrame:
+    """The results of the `known` rows, with missing ones for the rest."""
+    keys, values = labels_of(frame), np.full((4, len(frame)), np.nan)
+    values[:, known] = list(columns)
+    return estimate_table(keys, *values, kind="estimates", groups=list(map(str, keys.columns)), **about)
+
+
+def _estimates(
     model: Model,
-    frame: pd.DataFrame,
+    rows: pd.Index,
     parts: tuple[Linear, list[Factor]],
-    quantity: str,
     method: str,
     alpha: float,
-    times: float | Floats = 1.0,
-    plus: float | Floats = 0.0,
-    **about: Any,
-) -> pd.DataFrame:
-    check_estimable(model, parts[0], frame.index, ratios=quantity.endswith("_ratio"))
+    *,
+    ratios: bool,
+) -> tuple[Floats, ...]:
+    check_estimable(model, parts[0], rows, ratios=ratios)
     results = infer_product(model, *parts, method, alpha)
     if method == "wald" and (lacking := np.isinf(results[0]) | model.estimate.on_edge).any():
         warn(
-            f"The estimate for {name_rows(frame.index[lacking])} rests on cells whose rate is 0, so "
+            f"The estimate for {name_rows(rows[lacking])} rests on cells whose rate is 0, so "
             f"it has no Wald limits. For those, {model.remedy}.",
             FitWarning,
         )
-    keys, (value, error, low, high) = labels_of(frame), (times * part for part in exponentiated(*results))
-    about |= {
-        "quantity": quantity,
-        "groups": [str(name) for name in keys.columns],
-        "alpha": alpha,
-        "method": method,
-    }
-    return estimate_table(keys, value + plus, error, low + plus, high + plus, kind="estimates", **about)
+    return exponentiated(*results)
+
+
+def rate_unit(model: Model, frame: pd.DataFrame, per: float) -> tuple[str, float | Floats, float]:
+    """What the fit predicts, the factor that turns `rate_parts` into that, and the person-time it is for."""
+    denominator = model.denominator
+    own = 1 if model.form.role == "ratio" else denominator.per
+    per = own if isinstance(per, _Unstated) else as_positive(per, "per")
+    if denominator.kind != "expected" or model.form.role:
+        return model.ratio.rpartition("_")[0], per / own, per
+    if (reference := denominator.reference_rates(frame)) is not None:
+        return "rate", reference * per, per
+    warn(
+        f"{denominator.label} holds expected events, so these are ratios of observed to expected events, "
+        "and not rates. Multiply them by the reference rate for a rate.",
+        FitWarning,
+    )
+    return "smr", per / own, per / own
 
 
 def _after_history(model: Model, frame: pd.DataFrame, history: Any, along: str | None) -> pd.DataFrame:
@@ -111,29 +127,36 @@ def predict_rate(
     history: Any = None,
     along: str | None = None,
 ) -> pd.DataFrame:
-    frame, denominator = with_typical_groups([model], read_newdata(newdata)), model.denominator
-    own = 1 if model.form.role == "ratio" else denominator.per
-    per = own if isinstance(per, _Unstated) else as_positive(per, "per")
-    parts = rate_parts(model, _after_history(model, frame, history, along))
-    if denominator.kind == "expected" and not model.form.role:
-        if (reference := denominator.reference_rates(frame)) is not None:
-            return _table(model, frame, parts, "rate", method, alpha, reference * per, per=per)
-        warn(
-            f"{denominator.label} holds expected events, so these are ratios of observed to expected events, "
-            "and not rates. Multiply them by the reference rate for a rate.",
-            FitWarning,
-        )
-        return _table(model, frame, parts, "smr", method, alpha, per / own, per=per / own)
-    return _table(model, frame, parts, model.ratio.rpartition("_")[0], method, alpha, per / own, per=per)
+    frame = with_typical_groups([model], read_newdata(newdata))
+    rows = _after_history(model, frame, history, along)
+    known = ~incomplete_rows(model, rows)
+    if history is not None:
+        known &= frame[choose_along(model, along)].notna().to_numpy()
+    rows = rows[known]
+    quantity, times, per = rate_unit(model, rows, per)
+    columns = (
+        times * x for x in _estimates(model, rows.index, rate_parts(model, rows), method, alpha, ratios=False)
+    )
+    return with_gaps(frame, known, columns, per=per, quantity=quantity, alpha=alpha, method=method)
 
 
 def predict_count(model: Model, newdata: Any, method: str, alpha: float) -> pd.DataFrame:
-    frame, role = with_typical_groups([model], read_newdata(newdata)), model.form.role
-    parts = rate_parts(model, frame)
-    if role == "ratio":
-        return _table(model, frame, parts, "count", method, alpha, _expected(model, frame))
-    time = model.denominator.read(needed_columns(frame, model.denominator.columns))
-    return _table(model, frame, parts, "count", method, alpha, time, _expected(model, frame) if role else 0.0)
+    frame = with_typical_groups([model], read_newdata(newdata))
+    form, denominator = model.form, model.denominator
+    amounts = [*denominator.columns, form.column, *(form.reference.covariates if form.reference else ())]
+    amounts += list(form.reference.breaks if form.reference else ())
+    gaps = frame.loc[:, frame.columns.isin(amounts)].isna().to_numpy().any(axis=1)
+    rows = frame[known := ~(incomplete_rows(model, frame) | gaps)]
+    found = _estimates(model, rows.index, rate_parts(model, rows), method, alpha, ratios=False)
+    times = (
+        _expected(model, rows)
+        if form.role == "ratio"
+        else denominator.read(needed_columns(rows, denominator.columns))
+    )
+    plus = _expected(model, rows) if form.role == "excess" else 0.0
+    value, error, low, high = (times * part for part in found)
+    columns = value + plus, error, low + plus, high + plus
+    return with_gaps(frame, known, columns, quantity="count", alpha=alpha, method=method)
 
 
 def _expected(model: Model, frame: pd.DataFrame) -> Floats:
@@ -150,8 +173,10 @@ def _expected(model: Model, frame: pd.DataFrame) -> Floats:
     return reference.rate_at(rows, positions, 0 * time, time) * time
 
 
-def rate_ratio(model: Model, newdata: Any, reference: Any, method: str, alpha: float) -> pd.DataFrame:
-    """Columns that only one side gives are shared; terms that neither side gives cancel."""
+def paired_rows(
+    model: Model, newdata: Any, reference: Any
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, list[str]]:
+    """The result's rows; both sides, which share what only one gives; and the columns that both give."""
     frame, base = read_newdata(newdata), read_newdata(reference, "reference")
     if len(base) != 1 and len(frame) == 1:
         frame = frame.iloc[[0] * len(base)].reset_index(drop=True)
@@ -173,15 +198,25 @@ def rate_ratio(model: Model, newdata: Any, reference: Any, method: str, alpha: f
         raise DataError(
             f"newdata and reference must both give a column to compare, among {first_few(columns, 12)}."
         )
+    top, bottom = (
+        pd.concat([own, other.drop(columns=own.columns, errors="ignore")], axis=1)
+        for own, other in ((frame, base), (base, frame))
+    )
+    return frame, top, bottom, differing
+
+
+def rate_ratio(model: Model, newdata: Any, reference: Any, method: str, alpha: float) -> pd.DataFrame:
+    """Terms that neither side gives cancel."""
+    frame, first, second, differing = paired_rows(model, newdata, reference)
     terms = [term for term in model.design.terms if any(name in differing for name in term.columns)]
     # Nothing cancels from a sum.
     summed = model.design.terms if model.form.link == "identity" else model.form.err_terms(model.design.terms)
     terms = [
         term for term in model.design.terms if term in terms or (term in summed and set(summed) & set(terms))
     ]
-    (top, above), (bottom, below) = (
-        rate_parts(model, pd.concat([own, other.drop(columns=own.columns, errors="ignore")], axis=1), terms)
-        for own, other in ((frame, base), (base, frame))
-    )
+    known = ~(incomplete_rows(model, first, terms) | incomplete_rows(model, second, terms))
+    (top, above), (bottom, below) = (rate_parts(model, side[known], terms) for side in (first, second))
     parts = top.plus(bottom, -1), [*above, *(Factor(f.constant, f.linear, -1) for f in below)]
-    return _table(model, frame, parts, model.ratio.replace("difference", "ratio"), method, alpha)
+    columns = _estimates(model, frame.index[known], parts, method, alpha, ratios=True)
+    quantity = model.ratio.replace("difference", "ratio")
+    return with_gaps(frame, known, columns, quantity=quantity, alpha=alpha, method=method)

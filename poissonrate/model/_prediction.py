@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats
+from poissonrate._core.calendar import within_years
 from poissonrate._core.frames import as_frame, select
 from poissonrate._core.messages import first_few, name_rows, suggest
 from poissonrate._core.results import ESTIMATE_COLUMNS
@@ -20,7 +21,6 @@ from poissonrate.formula._variables import Variable
 from poissonrate.model._model import Model
 from poissonrate.model.smooths._groups import unseen_level
 from poissonrate.study._coding import undefined_rows
-from poissonrate.study._offsets import DAYS_PER_YEAR
 
 
 def read_newdata(newdata: Any, name: str = "newdata") -> pd.DataFrame:
@@ -49,8 +49,7 @@ def scale_values(values: pd.Series, name: str, breaks: Floats | None = None) -> 
     at = position(times.values, times.kind)
     if breaks is None or times.kind != "dates":
         return at
-    inside = at.clip(breaks[0], breaks[-1])
-    return np.where((np.abs(at - inside) < 0.9 / DAYS_PER_YEAR) & (inside == inside.round()), inside, at)
+    return within_years(at, breaks[0], breaks[-1])
 
 
 def labels_of(frame: pd.DataFrame) -> pd.DataFrame:
@@ -93,6 +92,21 @@ def _undefined(variable: Variable, rows: pd.DataFrame) -> DataError:
     return DataError(
         f"{variable.label} is missing or out of range in {where}, where {variable.columns[0]} is {given}."
     )
+
+
+def incomplete_rows(model: Model, frame: pd.DataFrame, terms: Sequence[Term] | None = None) -> Bools:
+    """Where a missing value leaves a term undefined. A formula may well give it a meaning, with is.na()."""
+    terms = model.design.terms if terms is None else terms
+    rows = needed_columns(frame, list(dict.fromkeys(name for term in terms for name in term.columns)))
+    gaps, incomplete = rows.isna(), np.zeros(len(frame), dtype=bool)
+    if gaps.to_numpy().any():
+        for variable, value in evaluate_variables(
+            terms, on_scales(model, rows.reset_index(drop=True))
+        ).items():
+            incomplete |= undefined_rows(variable, value) & gaps[list(variable.columns)].to_numpy().any(
+                axis=1
+            )
+    return incomplete
 
 
 def log_rates(model: Model, frame: pd.DataFrame) -> Linear:

@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from poissonrate._core.arrays import as_breaks
 from poissonrate._core.matrices import Matrix
-from poissonrate._core.messages import suggest, warn
+from poissonrate._core.messages import suggest
 from poissonrate._core.results import estimate_table
-from poissonrate.errors import DataError, FitError, FitWarning
+from poissonrate.errors import DataError
 from poissonrate.formula._design import Term
 from poissonrate.formula._terms import read_formula
 from poissonrate.model._coefficients import model_of
@@ -19,6 +18,7 @@ from poissonrate.model._compare import chi_square_tail, on_common_bands
 from poissonrate.model._curve_scales import choose_along
 from poissonrate.model._inference import exponentiated, infer
 from poissonrate.model._model import Model
+from poissonrate.model._wald import wald_statistic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,29 +94,13 @@ def check_proportional(
     if interaction is None or not df:
         raise DataError(f"The data cannot tell the effect of {term.label} apart in two bands of {along!r}.")
     if model.spec.variance == "robust" or model.design.is_penalised:
-        method, (statistic, df) = "Wald", _wald(varying, interaction)
+        method, at = "Wald", varying.design.positions[interaction]
+        statistic, df = wald_statistic(varying, at, f"{term.label} by {along}", "Give fewer breaks.")
     else:
         gain = varying.statistics.log_likelihood - null.statistics.log_likelihood
         method, statistic = "likelihood ratio", max(2 * gain / varying.statistics.dispersion, 0)
     ratios = _rate_ratios(varying, term, interaction, along, alpha)
     return ProportionalityTest(term.label, method, statistic, df, chi_square_tail(statistic, df), ratios)
-
-
-def _wald(model: Model, term: Term) -> tuple[float, int]:
-    """Over the combinations of the term's coefficients that have finite estimates."""
-    linear = model.estimate.coefficients().take(np.array(model.design.positions[term]))
-    rows = linear.free
-    if linear.real_excess.any():
-        rows = linalg.null_space(linear.real_excess.T).T @ rows
-        warn(
-            f"Some bands have no events, so the test covers {len(rows)} of {len(linear)} contrasts.",
-            FitWarning,
-        )
-    values, covariance = rows @ model.estimate.point, rows @ model.estimate.covariance @ rows.T
-    spread = np.sqrt(covariance.diagonal())
-    if not len(rows) or np.linalg.cond(covariance / np.outer(spread, spread)) > 1e10:
-        raise FitError("There are too few clusters or events for a Wald test of this. Give fewer breaks.")
-    return float(values @ np.linalg.solve(covariance, values)), len(values)
 
 
 def _rate_ratios(model: Model, term: Term, interaction: Term, along: str, alpha: float) -> pd.DataFrame:

@@ -17,9 +17,12 @@ from poissonrate.model import (
     _hazards,
     _predicted_rates,
     _proportional,
+    _rate_contrasts,
     _to_statsmodels,
+    _wald,
 )
 from poissonrate.model._coefficients import Coefficients
+from poissonrate.model._model import Model
 
 if TYPE_CHECKING:
     from poissonrate.report._summary import Summary
@@ -93,6 +96,7 @@ class RateFit(Coefficients):
         """The rate on each row of `newdata` over the rate at `reference` (one row, or one for each).
 
         A column that only one of them gives holds for both, and covariates that cancel may be left out.
+        `reference` may instead be another fit, with the same unit of time, which is read on the same rows.
 
         Examples
         --------
@@ -101,7 +105,45 @@ class RateFit(Coefficients):
         >>> model.rate_ratio({"smoker": 1}, {"smoker": 0}).estimate.round(3).tolist()
         [1.426]
         """
+        if not isinstance(reference, RateFit):
+            return self._ratio_of_rows(newdata, reference, method, alpha)
+        if method != "wald":
+            raise DataError(
+                "Two fits have only Wald limits. For a profile, fit one model with an interaction."
+            )
+        return self._contrast(newdata, reference, ratio=True, per=1, alpha=alpha)
+
+    def rate_difference(
+        self, newdata: Any, reference: Any, per: float = _predicted_rates.AS_FITTED, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The rate on each row of `newdata` less the rate at `reference`, with Wald limits on that scale.
+
+        `reference` is as in `rate_ratio`, and `per` as in `predict_rate`. No covariate cancels here.
+
+        Examples
+        --------
+        >>> import poissonrate as pr
+        >>> model = pr.fit("deaths ~ smoker + factor(age)", pr.datasets.doctors(), person_time="pyears")
+        >>> model.rate_difference({"smoker": 1, "age": 60}, {"smoker": 0}, 1000).estimate.round(2).tolist()
+        [2.14]
+        """
+        return self._contrast(newdata, reference, ratio=False, per=per, alpha=alpha)
+
+    def _ratio_of_rows(self, newdata: Any, reference: Any, method: str, alpha: float) -> pd.DataFrame:
         return _predicted_rates.rate_ratio(self._model, newdata, reference, method, alpha)
+
+    def _contrast(
+        self, newdata: Any, reference: Any, *, ratio: bool, per: float, alpha: float
+    ) -> pd.DataFrame:
+        if isinstance(reference, RateFit):
+            model, reference = self._with_rates(newdata), reference._with_rates(newdata)
+        else:
+            model = self._with_rates(newdata, reference)
+        return _rate_contrasts.rate_contrast(model, newdata, reference, ratio=ratio, per=per, alpha=alpha)
+
+    def _with_rates(self, *tables: Any) -> Model:
+        """A model whose coefficients give the whole rate on the rows of these tables."""
+        return self._model
 
     def hazard(
         self,
@@ -222,6 +264,23 @@ class RateFit(Coefficients):
     def drop1(self) -> pd.DataFrame:
         """A likelihood-ratio test for each term that no interaction contains, on the same rows and knots."""
         return _compare.drop1(self._model)
+
+    def wald_test(self, terms: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """One joint test that all the coefficients of `terms` are 0, under this fit's variance.
+
+        A term goes by its label or its columns, as "age" for ``ns(age, df=3)``; a coefficient by its name.
+        Without `terms`, each term that no interaction contains is tested. ``statistic`` is chi-square on
+        ``df``; under quasi-likelihood the p-value refers ``statistic / df`` to the F distribution.
+
+        Examples
+        --------
+        >>> import poissonrate as pr
+        >>> model = pr.fit("deaths ~ smoker + factor(age)", pr.datasets.doctors(), person_time="pyears")
+        >>> model.wald_test("age").round(1)
+                  term  df  statistic  p_value
+        0  factor(age)   4      643.2      0.0
+        """
+        return _wald.wald_test(self._model, terms)
 
     def cross_validate(self, folds: int = 10, *, seed: int = 0) -> float:
         """The log-likelihood of each fold under the fit to the others, added up; higher is better.

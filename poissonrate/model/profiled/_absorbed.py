@@ -139,8 +139,10 @@ class AbsorbedModel(ProfiledModel):
         return pd.Index([level_label(value) for value in study.levels.values]), study.levels.set
 
     def find_levels(self, frame: pd.DataFrame) -> Ints:
+        """A missing level goes with the first; whatever then reads the column finds that it is missing."""
         values = _prediction.needed_columns(frame, [self.column])[self.column]
         found = self._levels[0].get_indexer([level_label(value) for value in values])
+        found = np.where(values.isna(), 0, found)
         if (unseen := found < 0).any():
             raise DataError(
                 f"{self.column} is {first_few(values[unseen].unique())} in {name_rows(frame.index[unseen])}, "
@@ -222,15 +224,16 @@ class AbsorbedFit(ProfiledFit):
             lambda fit, rows: fit.predict_count(frame.iloc[rows], method=method, alpha=alpha), frame, method
         )
 
-    def rate_ratio(
-        self, newdata: Any, reference: Any, method: str = "wald", *, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """See `RateFit.rate_ratio`."""
+    def _with_rates(self, *tables: Any) -> Model:
+        model, frames = self._model, [_prediction.read_newdata(table) for table in tables]
+        giving = [frame for frame in frames if model.column in frame] or frames
+        return model.written_out(np.concatenate([model.find_levels(frame) for frame in giving]))
+
+    def _ratio_of_rows(self, newdata: Any, reference: Any, method: str, alpha: float) -> pd.DataFrame:
         model = self._model
         sides = _prediction.read_newdata(newdata), _prediction.read_newdata(reference, "reference")
         if not differing_column([model.column], *sides):
             return self._ratio_within([model.column], *sides, method, alpha)
         if method == "profile":
             self._refuse("The profile of a ratio between levels")
-        written = model.written_out(np.concatenate([model.find_levels(side) for side in sides]))
-        return RateFit(written).rate_ratio(*sides, method, alpha=alpha)
+        return RateFit(self._with_rates(*sides)).rate_ratio(*sides, method, alpha=alpha)

@@ -218,10 +218,8 @@ class CoxFit(ProfiledFit):
     def predict_count(self, newdata: Any = None, **options: Any) -> pd.DataFrame:
         self._refuse("predict_count()")
 
-    def rate_ratio(
-        self, newdata: Any, reference: Any, method: str = "wald", *, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """See `RateFit.rate_ratio`. Both sides must be at one time, in one stratum."""
+    def _ratio_of_rows(self, newdata: Any, reference: Any, method: str, alpha: float) -> pd.DataFrame:
+        """Both sides must be at one time, in one stratum."""
         model, strata = self._model, self._model.strata
         shared = [next(iter(model.scales)), *(name for variable in strata for name in variable.columns)]
         return self._ratio_within(shared, newdata, reference, method, alpha)

@@ -11,6 +11,7 @@ from poissonrate.errors import UnavailableError
 from poissonrate.estimation._negative_binomial import unit_deviance
 from poissonrate.estimation.profiled._likelihood import add_up
 from poissonrate.model._diagnostics._residuals import NOT_POISSON
+from poissonrate.model._model import Model
 from poissonrate.model._prediction import read_newdata
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model._statistics import pearson_residuals
@@ -58,6 +59,9 @@ class ProfiledFit(RateFit):
     def to_statsmodels(self) -> Any:
         self._refuse("to_statsmodels()")
 
+    def _with_rates(self, *tables: Any) -> Model:
+        self._refuse("A rate difference, or a ratio between two fits,")
+
     def _ratio_within(
         self, shared: Sequence[str], newdata: Any, reference: Any, method: str, alpha: float
     ) -> pd.DataFrame:
@@ -69,7 +73,7 @@ class ProfiledFit(RateFit):
                 "the same value in both, or in only one; contrast() compares whole curves."
             )
         unused = [name for name in shared if name in base and name not in self._model.design.columns]
-        return RateFit.rate_ratio(self, frame, base.drop(columns=unused), method, alpha=alpha)
+        return RateFit._ratio_of_rows(self, frame, base.drop(columns=unused), method, alpha)
 
 
 def differing_column(names: Sequence[str], frame: pd.DataFrame, base: pd.DataFrame) -> str | None:

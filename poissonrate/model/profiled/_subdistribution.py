@@ -24,7 +24,9 @@ from poissonrate.formula._freeze import constant
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._variables import Variable
 from poissonrate.model import _prediction
+from poissonrate.model._coefficients import model_of
 from poissonrate.model._inference import exponentiated
+from poissonrate.model._model import Model
 from poissonrate.model._predicted_rates import AS_FITTED
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model.history._plan import Plan
@@ -207,9 +209,10 @@ class FineGrayFit(ProfiledFit):
             raise UnavailableError(_NO_EXPECTED)
         return self._model.banded.predict_count(newdata, **options)
 
-    def rate_ratio(
-        self, newdata: Any, reference: Any, method: str = "wald", *, alpha: float = 0.05
-    ) -> pd.DataFrame:
+    def _with_rates(self, *tables: Any) -> Model:
+        return model_of(self._model.banded)
+
+    def _ratio_of_rows(self, newdata: Any, reference: Any, method: str, alpha: float) -> pd.DataFrame:
         along = [self._model.cox_study.along]
         sides = _prediction.read_newdata(newdata), _prediction.read_newdata(reference, "reference")
         if differing_column(along, *sides):
