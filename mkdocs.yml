@@ -8,6 +8,7 @@ exclude_docs: |
   !/README.md
   !/CONTRIBUTING.md
   !/LICENSE
+  !/assets/
   !/docs/
   !/reference/
   !/vignettes/

@@ -28,7 +28,8 @@ def on_config(config):
 
 
 def public_paths():
-    for value in (getattr(pr, name) for name in pr.__all__ if not name.startswith("_")):
+    names = sorted((name for name in pr.__all__ if not name.startswith("_")), key=str.swapcase)
+    for value in (getattr(pr, name) for name in names):
         yield f"{value.__module__}.{value.__name__}" if callable(value) else value.__name__
 
 
