@@ -34,7 +34,8 @@ def check_denominator(model: Model, scale: Scale, along: str) -> None:
     if denominator.kind == "doubtful" and not model.form.role:
         warn(
             f"{denominator.label} adds up to about the number of events, as expected events would, and those "
-            "give no risk. If it is person-time, give its column as person_time= instead.",
+            'give no risk. If it is person-time, name its column "person_time" and give that as '
+            "person_time=.",
             FitWarning,
         )
     on_calendar = breaks.min() > 1500 and breaks.max() < 2300

@@ -121,7 +121,7 @@ def on_fine_enough_bands(
 ) -> tuple[Study, Maximum, Statistics, list[str]]:
     """Fit again on narrower bands while they move the estimate. The first fit stands if they do not."""
     first, cautions = (study, maximum, statistics), []
-    for _ in range(3):
+    for attempt in range(3):
         # Coefficients on another scale say nothing of the log rate, so a log-linear fit stands in for them.
         linear = study.options.link == "identity" or study.options.err
         estimate = (
@@ -138,10 +138,11 @@ def on_fine_enough_bands(
         ):
             break
         breaks, enough = found
-        if (finer := study.split_at(breaks)) is not study:
+        if refined := (finer := study.split_at(breaks)) is not study:
             study = finer
             maximum, statistics = maximise(study, study.design)
-        if not enough:
+        # The first coefficients may be so far off that no bands seem enough.
+        if not enough and (attempt or not refined):
             cautions.append(
                 f"The terms in {first_few(breaks)} change too fast for any bands, so the estimates are "
                 f"biased. "

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from poissonrate.formula._format_1 import MARK
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._variables import Variable
 
@@ -68,13 +69,13 @@ def factorise(variables: Sequence[Variable], logged: bool) -> tuple[list[Factor]
 
 
 def _parts(node: Node, power: int, logged: bool) -> Iterator[tuple[Node, int, bool]]:
-    times, over = "+-" if logged else "*/"
-    if node.kind == "operator" and node.value in (times, over) and len(node.args) == 2:
+    (times, over), given = "+-" if logged else "*/", len(node.args) - (MARK in node.keys)
+    if node.kind == "operator" and node.value in (times, over) and given == 2:
         yield from _parts(node.args[0], power, logged)
         yield from _parts(node.args[1], power if node.value == times else -power, logged)
-    elif logged and node.kind == "call" and node.value in ("log", "np.log") and len(node.args) == 1:
+    elif logged and node.kind == "call" and node.value in ("log", "np.log") and given == 1:
         yield from _parts(node.args[0], power, False)
-    elif node.is_call("I") and len(node.args) == 1:
+    elif node.is_call("I") and given == 1:
         yield from _parts(node.args[0], power, logged)
     else:
         yield node, power, logged
@@ -103,7 +104,8 @@ def classify(factors: Sequence[Factor], logged: bool, per: float, ratio: float) 
     if any(factor.is_named(_EXPECTED) for factor in factors):
         return "expected"
     if not logged:
-        return "person-time"
+        alike = 0.1 < ratio < 10 and all(factor.is_named(_PERHAPS_EXPECTED) for factor in others)
+        return "doubtful" if others and alike else "person-time"
     rates = [factor for factor in factors if factor.is_named(_RATE)]
     if len(factors) > 1 and rates and (0.1 < ratio < 10 or not all(rate.is_named(_COUNT) for rate in rates)):
         return "expected"

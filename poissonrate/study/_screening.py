@@ -113,6 +113,11 @@ def _examples(
     return found
 
 
-def id_columns(columns: Iterable[str]) -> list[str]:
-    """The columns that are named as identifiers of people are."""
-    return [name for name in columns if re.fullmatch(r"(.*[._])?id|patient|person|subject", str(name), re.I)]
+_WHO = "p|pt|pat|patient|person|u?sub|u?subj|subject|part|participant|ind|individual|study|case|lex|e"
+_ID = rf"(({_WHO})[._ ]?)?id|({_WHO}|id)[._ ]?(no|nr|num|number)|patient|person|subject|l[oö]pnr"
+
+
+def id_columns(columns: Collection[str]) -> list[str]:
+    """The columns that are named as identifiers are, those of people first."""
+    found = (name for form in (_ID, r".*[._]id") for name in columns if re.fullmatch(form, str(name), re.I))
+    return list(dict.fromkeys(found))

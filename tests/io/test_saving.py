@@ -31,6 +31,15 @@ def test_a_file_of_format_1_opens_and_gives_rs_numbers():
     )
 
 
+def test_a_file_of_format_1_with_an_offset_per_1000_gives_the_true_risk():
+    """Saved by that same release, from ``deaths ~ factor(age) + offset(log(y/1000))`` on the doctors."""
+    sums = pr.datasets.doctors().groupby("age").sum()
+    expected = -np.expm1(-(sums.deaths / sums.pyears).iloc[:3] @ [10, 10, 5])
+    model = pr.load(FORMAT_1.with_name("format_1_per_1000.json"))
+    assert model.hazard().risk(60).estimate[0] == pytest.approx(expected)
+    assert model.person_time == pytest.approx(sums.pyears.sum())
+
+
 @pytest.mark.filterwarnings("ignore::poissonrate.FitWarning")
 @pytest.mark.parametrize(
     "terms",

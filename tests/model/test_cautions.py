@@ -58,6 +58,9 @@ def test_recurrent_events_that_cluster_in_people():
         pr.fit("~ x", cohort)
     with pytest.warns(pr.FitWarning, match="Use cluster='id'"):
         pr.fit("Surv(t0, t1, d) ~ x", data)
+    for name in ("patid", "USUBJID", "woman_id"):
+        with pytest.warns(pr.FitWarning, match=f"Use cluster='{name}'"):
+            pr.fit("Surv(t0, t1, d) ~ x", data.rename(columns={"id": name}))
     exact = np.sqrt(
         sum(k.var(ddof=0) * len(k) / k.sum() ** 2 for _, k in data.groupby(["x", "id"]).d.sum().groupby("x"))
     )

@@ -127,3 +127,11 @@ def test_people_times_years_is_person_time_whoever_they_are(doctors, name):
         f"{SATURATED} + offset(log({name} * 5 * k))", doctors.assign(**{name: doctors.pyears / 5}, k=1)
     )
     assert fit.hazard({"smoker": 1}).risk(75).estimate.item() == pytest.approx(smokers_risk_by_75(doctors))
+
+
+def test_person_time_that_is_named_and_sized_like_expected_events_is_doubted():
+    table = pr.datasets.doctors().assign(E=lambda t: t.deaths.sum() * t.pyears / t.pyears.sum())
+    with pytest.warns(pr.FitWarning, match="as expected events would"):
+        pr.fit("deaths ~ 1", table, person_time="E").hazard().risk(60)
+    pr.fit("deaths ~ 1", table.assign(E=table.pyears), person_time="E").hazard().risk(60)
+    pr.fit("deaths ~ 1", table.assign(person_time=table.E), person_time="person_time").hazard().risk(60)
