@@ -90,6 +90,21 @@ class Criterion:
         step = (at - here.at)[: len(self.diagonals)]
         return self.trial(at, here.point + here.drift @ np.where(step > 0, -np.expm1(-step), step.clip(-1)))
 
+    def rise(self, here: Trial, at: Floats) -> float:
+        """About how much higher V is at other weights, with ℓ taken as quadratic. It reads no data."""
+
+        def value(total: Floats) -> float:
+            root = linalg.cho_factor(here.information + np.diag(total), check_finite=False)
+            fit = target @ linalg.cho_solve(root, target, check_finite=False) / here.dispersion
+            return float(np.log(root[0].diagonal()).sum() - (fit + np.log(total[total > 0]).sum()) / 2)
+
+        now = here.weighted.sum(axis=0)
+        target = here.information @ here.point + now * here.point
+        try:
+            return value(np.exp(at[: len(self.diagonals)]) @ self.diagonals) - value(now)
+        except linalg.LinAlgError:
+            return np.inf
+
     def slopes(self, here: Trial, free: Bools) -> tuple[Floats, Floats]:
         """The gradient by the `free` parameters, and their Hessian but for the change of H."""
         count = len(self.diagonals)

@@ -19,7 +19,7 @@ from poissonrate.estimation._poisson import Poisson
 from poissonrate.estimation.smoothing._criterion import Conditional, Criterion, Quasi, Trial
 from poissonrate.estimation.smoothing._grouped_estimate import GroupedEstimate, Groups
 from poissonrate.estimation.smoothing._groups import Grouping, Profiled
-from poissonrate.estimation.smoothing._search import search
+from poissonrate.estimation.smoothing._search import lowest, search
 from poissonrate.estimation.smoothing._separating import separated
 from poissonrate.study._blocks import ModelMatrix
 
@@ -106,7 +106,7 @@ def fit_smoothed(
         family, start = plain.family, np.append(plain.estimate.point, np.zeros(len(penalised) - (levels > 0)))
     grouping = Grouping(working, int(np.abs(working.embedding[:, -1]).argmax()), levels) if levels else None
     problem = _Problem(working, family, start, ordered, order, grouping, dispersed)
-    best = search(problem.criterion, problem.criterion.trial(*problem.first), *problem.limits)
+    best = lowest(problem.criterion, problem.criterion.trial(*problem.first), *problem.limits)
     if negative_binomial:
         problem, best = _with_theta(problem, best)
     return problem.finish(best)
@@ -118,7 +118,7 @@ def _with_theta(poisson: "_Problem", best: Trial) -> tuple["_Problem", Trial]:
     criterion, start = problem.criterion, problem.first[0]
     # Overdispersion makes the Poisson fit too rough, so its weights are no place to start.
     trials = [criterion.trial(np.append(start[:-1], t), best.point) for t in np.log([0.1, 1, 10, 100, 1e4])]
-    found = search(criterion, min(trials, key=lambda trial: trial.value), *problem.limits)
+    found = lowest(criterion, min(trials, key=lambda trial: trial.value), *problem.limits)
     limit = criterion.trial(np.append(best.at, np.log(100 * MAX_THETA)), best.point)
     return (problem, found) if found.value < limit.value - 1e-6 else (poisson, best)
 

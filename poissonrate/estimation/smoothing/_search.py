@@ -1,5 +1,7 @@
 """Newton's method for the smoothing parameters, which may run to 0 or to infinity."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from poissonrate._core.arrays import Floats
@@ -11,6 +13,34 @@ MAX_STEPS = 200
 LONGEST = 4.0
 # A slope of the criterion that is flat, and one that will do once no step can lower it.
 FLAT, NEARLY_FLAT = 2e-6, 1e-2
+
+
+def lowest(criterion: Criterion, start: Trial, low: Floats, high: Floats) -> Trial:
+    """The criterion may have several minima, such as a curve and a straight line. Try those in sight."""
+    best, middle = search(criterion, start, low, high), (low + high) / 2
+    for k in np.flatnonzero((low < high)[: len(criterion.diagonals)]):
+        for at in _other_starts(criterion, best, int(k), middle[k]):
+            with suppress(FitError):
+                found = search(criterion, criterion.near(best, at), low, high)
+                best = found if found.value < best.value - 1e-4 else best
+    return best
+
+
+def _other_starts(criterion: Criterion, best: Trial, k: int, middle: float) -> Floats:
+    """Along one weight: low places beyond a ridge; or a middling one that is about as good as infinity."""
+    grid = np.sort([*(middle + np.arange(-8, 9, 2)), middle + 20, best.at[k]])
+    places = np.where(np.arange(len(best.at)) == k, grid[:, None], best.at)
+    rises, own = np.array([criterion.rise(best, at) for at in places]), int(np.searchsorted(grid, best.at[k]))
+    sides, near = np.pad(rises, 1, constant_values=np.inf), np.flatnonzero(rises < 0.5)
+    chosen = [
+        j
+        for j in near
+        if rises[j] <= min(sides[j], sides[j + 2])
+        and rises[min(j, own) : max(j, own) + 1].max() > max(rises[j], 0) + 1e-3
+    ]
+    if not chosen and best.at[k] > middle + 8:
+        chosen = [j for j in near[:1] if grid[j] < middle + 1]
+    return places[chosen]
 
 
 def search(criterion: Criterion, here: Trial, low: Floats, high: Floats) -> Trial:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -153,12 +153,19 @@ class Smooth:
 
     def _groups(self, values: Sequence[Any]) -> tuple[Ints, Floats]:
         code, labels = labelled([v for v, slope in zip(values, self.slopes, strict=True) if not slope])
-        group = np.append(pd.Index(self.groups).get_indexer(labels), -1)[code]
+        number = _numbered(tuple(self.groups))
+        group = np.array([*(number.get(label, -1) for label in labels), -1])[code]
         typical = np.array([*(TYPICAL in label for label in labels), False])[code]
         entry = np.where(group >= 0, 1.0, np.where(typical, 0, np.nan))
         for value, slope in zip(values, self.slopes, strict=True):
             entry = entry * np.asarray(numeric(value)) if slope else entry
         return group.clip(0), entry
+
+
+@lru_cache(maxsize=2)
+def _numbered(groups: tuple[str, ...]) -> dict[str, int]:
+    """Kept from one block of rows to the next, so that the time stays linear in the groups."""
+    return {label: at for at, label in enumerate(groups)}
 
 
 def smooth_of(node: Node) -> Smooth | None:
