@@ -37,6 +37,14 @@ def learn_smooths(
     return _eliminate_largest(learnt, scales) if eliminate else tuple(learnt)
 
 
+def kept_bases(variables: Sequence[Variable], learnt: Sequence[Variable]) -> tuple[Variable, ...]:
+    """For narrower bands. A basis stays, unless the bands were too few for the k that was asked for."""
+    return tuple(
+        old if (smooth := new.smooth) and list(smooth.sizes) != list(smooth.k) else new
+        for old, new in zip(variables, learnt, strict=True)
+    )
+
+
 def _rows(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, Floats]]:
     for part in blocks(len(table), 4 * BLOCK):
         yield table.iloc[part].reset_index(drop=True), np.ones(part.stop - part.start)

@@ -23,6 +23,10 @@ from poissonrate.estimation._penalty import Penalised
 NUDGE, STRIDE = 1e-4, 1e-2
 
 
+def _no_volume(point: Floats) -> float:
+    return 0.0
+
+
 class Conditional(NamedTuple):
     """The likelihood at given values of its own parameters, such as θ.
 
@@ -31,7 +35,7 @@ class Conditional(NamedTuple):
 
     likelihood: Likelihood
     constant: float = 0.0
-    volume: Callable[[Floats], float] = lambda point: 0.0
+    volume: Callable[[Floats], float] = _no_volume
 
 
 class Quasi(NamedTuple):

@@ -76,9 +76,7 @@ def _learn_groups(smooth: Smooth, arguments: Sequence[Variable], passes: Passes,
     rows, label = _examples(arguments, passes), arguments[0].label
     values = [argument.raw(rows) for argument in arguments]
     slopes = [not (all_groups or len(values) == 1 or is_categorical(value)) for value in values]
-    if all(slopes) or (
-        not all_groups and not is_categorical(values[0]) and len(values) == 1 and _fractional(values[0])
-    ):
+    if all(slopes) or (not all_groups and len(values) == 1 and _fractional(values[0])):
         raise DataError(
             f"{label} needs groups, and has only numbers. Write factor() around the groups' column."
         )
@@ -91,7 +89,7 @@ def _learn_groups(smooth: Smooth, arguments: Sequence[Variable], passes: Passes,
 
 
 def _fractional(value: Any) -> bool:
-    return value.dtype.kind == "f" and bool((value % 1 != 0).any())
+    return not is_categorical(value) and value.dtype.kind == "f" and bool((value % 1 != 0).any())
 
 
 def _distinct(argument: Variable, passes: Passes) -> tuple[Floats, Floats]:
@@ -127,11 +125,7 @@ def _margin(smooth: Smooth, at: int, argument: Variable, passes: Passes) -> tupl
             "knots. Widen those; or for a cycle take the remainder, as in s(period %% 1, ...)."
         )
     build, least = BASES[basis]
-    k = (
-        smooth.k[at]
-        if basis == "ps"
-        else min(smooth.k[at], len(values) + 2 * (basis == "cc" and knots is not None))
-    )
+    k = smooth.k[at] if basis == "ps" or knots is not None else min(smooth.k[at], len(values))
     margin = build(values, weights, max(k, least) if basis == "cc" else k, knots)
     if smooth.kind == "ti":
         mean = weights @ margin.spline(values)

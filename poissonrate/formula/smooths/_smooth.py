@@ -12,7 +12,7 @@ from scipy import sparse
 from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.matrices import Sparse
 from poissonrate.formula._syntax import Node
-from poissonrate.formula._values import as_factor, is_categorical, level_label, missing_rows, numeric
+from poissonrate.formula._values import as_factor, is_categorical, is_logical, level_label, missing_rows, numeric
 from poissonrate.formula.smooths._margins import Spline
 
 # The group whose random effect is 0.
@@ -190,7 +190,7 @@ def row_products(left: Floats, right: Floats) -> Floats:
 
 
 def _stand_in(value: Any) -> Floats:
-    if is_categorical(value):
+    if is_categorical(value) and not is_logical(value):
         return np.where(missing_rows(value), np.nan, 0.0)
     if np.ndim(value) != 1:
         raise TypeError("a smooth needs single columns, not a basis")

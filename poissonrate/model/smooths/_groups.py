@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from poissonrate._core.arrays import Floats
 from poissonrate._core.messages import first_few, name_rows, warn
 from poissonrate.errors import DataError, UnavailableError
 from poissonrate.estimation.smoothing._grouped_estimate import GroupedEstimate
@@ -69,7 +71,7 @@ def naming_groups(model: Model, frame: pd.DataFrame) -> Model:
     estimate = model.estimate
     if not isinstance(estimate, GroupedEstimate):
         return model
-    variable = next(v for v in model.design.variables if v.smooth and v.smooth.eliminated)
+    variable = _eliminated(model)
     if any(name not in frame.columns for name in variable.columns):
         return model
     group, entry = variable.numbers(frame.reset_index(drop=True)).T
@@ -79,3 +81,22 @@ def naming_groups(model: Model, frame: pd.DataFrame) -> Model:
             f"{len(named):,}. Take a sample of them, or give {TYPICAL!r} as the group."
         )
     return replace(model, estimate=estimate.naming(named)) if len(named) else model
+
+
+def through_groups(model: Model) -> tuple[Floats | float, Floats | float]:
+    """What eliminated groups add to the gradient of each person's expected events, and to their variance."""
+    if not isinstance(estimate := model.estimate, GroupedEstimate):
+        return 0.0, 0.0
+    study, maximum = model.data("This")
+    means = [
+        maximum.family.means(maximum.parametrisation.condition(block), maximum.parameters) / np.exp(block.unit_offset)
+        for block, _ in study.by_row(np.arange(study.length), 1)
+    ]
+    person, group = pd.factorize(study.subjects())[0], _eliminated(model).numbers(study.row_frame()[0])[:, 0]
+    shape = study.size.subjects, len(estimate.groups.variances)
+    shares = sparse.csr_array((np.concatenate(means), (person, group.astype(np.int64))), shape=shape)
+    return shares @ estimate.groups.weights, shares.power(2) @ estimate.groups.variances
+
+
+def _eliminated(model: Model) -> Variable:
+    return next(v for v in model.design.variables if v.smooth and v.smooth.eliminated)

@@ -56,13 +56,17 @@ def summarise_smooths(
             statistic = np.nan if smooth.sp[0] else penalised.evidence(number[term, k, 0])
             # A variance of 0 is on the edge, so half of the statistics are 0.
             p_value = 1.0 if statistic < 1e-4 else float(special.chdtrc(1, statistic)) / 2
-            std_dev = float(np.sqrt(penalised.dispersion / weights[0]))
+            std_dev = float(np.sqrt(penalised.dispersion / weights[0])) if _has_events(maximum) else np.nan
         else:
-            (statistic, p_value), std_dev = _test(estimate, at, information, ranks, residual_df), np.nan
+            (statistic, p_value), std_dev = _test(estimate, _untied(estimate, at), information, ranks, residual_df), np.nan
         name = term.label if piece.level is None else f"{term.label}[{piece.level}]"
         size = len(smooth.groups) or smooth.size
         found.append(SmoothFacts(name, float(edf[at].sum()), size, statistic, p_value, std_dev, weights))
     return tuple(found)
+
+
+def _has_events(maximum: Maximum) -> bool:
+    return any(block.events.any() for block in maximum.parametrisation.live)
 
 
 def _ranks(maximum: Maximum) -> Floats:
@@ -88,9 +92,9 @@ def _information(maximum: Maximum) -> Floats:
 
 
 def _test(estimate: Estimate, at: Ints, information: Floats, ranks: Floats, df: float) -> tuple[float, float]:
-    """There is none if some of the smooth has no finite estimate."""
+    """There is none if some of the coefficients have no finite estimate."""
     linear = estimate.coefficients().take(at)
-    if linear.real_excess.any() or estimate.on_edge:
+    if not len(at) or linear.real_excess.any() or estimate.on_edge:
         return np.nan, np.nan
     covariance = linear.free @ estimate.covariance @ linear.free.T
     return smooth_test(estimate.values(linear), covariance, information[np.ix_(at, at)], ranks[at].sum(), df)
@@ -98,16 +102,18 @@ def _test(estimate: Estimate, at: Ints, information: Floats, ranks: Floats, df: 
 
 def term_test(
     design: Design, estimate: Estimate, facts: Sequence[SmoothFacts], term: Term, df: float
-) -> float:
-    """The p-value for leaving a term out of a penalised fit, from its covariance and not its likelihood."""
+) -> tuple[float, float]:
+    """A term's degrees of freedom in a penalised fit, and the p-value for leaving it out."""
     if term.smooth:
         own = [fact for fact, piece in zip(facts, pieces_of(design), strict=True) if piece[0] is term]
         # The smooths of several levels are tested one by one, so the least p-value is Bonferroni's.
-        return float(np.minimum(len(own) * np.min([fact.p_value for fact in own]), 1))
-    at = np.array(design.positions[term], dtype=np.int64)
-    if not len(at := at[~estimate.aliased[at]]):
-        return np.nan
-    errors = estimate.std_errors(estimate.coefficients())
-    return _test(estimate, at, np.diag(np.nan_to_num(errors).clip(1e-100) ** -2.0), np.ones(len(errors)), df)[
-        1
-    ]
+        least = np.min([fact.p_value for fact in own])
+        return sum(fact.edf for fact in own), float(np.minimum(len(own) * least, 1))
+    at, errors = _untied(estimate, np.array(design.positions[term], dtype=np.int64)), estimate.std_errors(estimate.coefficients())
+    scales = np.diag(np.nan_to_num(errors).clip(1e-100) ** -2.0)
+    return len(at), _test(estimate, at, scales, np.ones(len(errors)), df)[1]
+
+
+def _untied(estimate: Estimate, at: Ints) -> Ints:
+    """Without the coefficients that other terms can stand in for, such as the slope of s(x) beside x."""
+    return np.asarray(at[~estimate.aliasing[at].any(axis=1)])

@@ -23,7 +23,7 @@ POINTS, SIDE, GROUPS = 101, 41, 200
 def smooth_table(model: Model, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     rows = [
-        asdict(fact) | {"sp": fact.sp[0] if len(fact.sp) == 1 else tuple(fact.sp)} for fact in model.smooths
+        asdict(fact) | {"sp": _weights(fact.sp)} for fact in model.smooths
     ]
     panels = {}
     for (term, smooth, _, piece), fact in zip(pieces_of(model.design), model.smooths, strict=True):
@@ -33,6 +33,12 @@ def smooth_table(model: Model, alpha: float) -> pd.DataFrame:
             panels[fact.term] = _names(model, term, smooth) | draw(model, smooth, at, alpha)
     frame = pd.DataFrame(rows, columns=[part.name for part in fields(SmoothFacts)])
     return described(frame, "smooths", quantity=model.ratio, alpha=alpha, panels=panels)
+
+
+def _weights(weights: list[float]) -> float | tuple[float, ...]:
+    """To the digits that the search settles."""
+    short = tuple(float(f"{weight:.5g}") for weight in weights)
+    return short[0] if len(short) == 1 else short
 
 
 def _names(model: Model, term: Term, smooth: Smooth) -> dict[str, Any]:
