@@ -123,7 +123,8 @@ def drop1(model: Model) -> pd.DataFrame:
         test = statistic, chi_square_tail(statistic, df)
         if (design := model.as_fitted.design).is_penalised:
             residual = whole.df_resid if model.spec.variance == "quasi" else np.inf
-            test = np.nan, term_test(design, model.estimate, model.smooths, term, residual)
+            df, p_value = term_test(design, model.estimate, model.smooths, term, residual)
+            test = np.nan, p_value
         rows.append((term.label, df, *model.criteria(reduced), *test))
     frame = pd.DataFrame(rows, columns=["term", "df", "llf", "aic", "bic", "lr_statistic", "p_value"])
     return described(frame, "comparison")

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib import colors
 from matplotlib.axes import Axes
 
+from poissonrate._core.calendar import could_be_years
 from poissonrate.errors import DataError
 from poissonrate.report import _axes
 from poissonrate.report._axes import COLOURS, GUIDE, literal
@@ -90,7 +91,10 @@ def _surface(
 ) -> None:
     """Blank beyond the data. Two time scales make a Lexis plane, on which lives run at 45 degrees."""
     lexis = None not in panel["scales"]
-    order = slice(None, None, -1 if lexis and panel["scales"][0] > panel["scales"][1] else 1)
+    places = [
+        (not could_be_years((x[0], x[-1])), at) for x, at in zip(panel["at"], panel["scales"], strict=True)
+    ]
+    order = slice(None, None, -1 if lexis and places[0] > places[1] else 1)
     (x, y), names = panel["at"][order], panel["names"][order]
     values = values if order.step < 0 else values.T
     reach = max(float(np.nanmax(np.abs(np.log(values) if log else values))), 1e-9)
@@ -98,7 +102,10 @@ def _surface(
     mesh = ax.pcolormesh(x, y, values, **{"cmap": "RdBu_r", "norm": norm, "rasterized": True, **options})
     bar = ax.figure.colorbar(mesh, ax=ax, label=literal(name))
     if log:
-        _axes.label_logs(bar.ax.yaxis)
+        digits = max(2, 2 - int(np.floor(np.log10(reach))))
+        ticks = [float(f"{tick:.{digits}g}") for tick in np.exp(reach * np.linspace(-0.9, 0.9, 5))]
+        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+        bar.minorticks_off()
     ax.set(xlabel=literal(labels.name(names[0])), ylabel=literal(labels.name(names[1])))
     if lexis and 0.2 < np.ptp(x) / np.ptp(y) < 5:
         ax.set_aspect("equal")

@@ -18,6 +18,7 @@ from poissonrate.followup._reading import Roles
 from poissonrate.followup._records import Records
 from poissonrate.formula._design import Design, Term
 from poissonrate.study._screening import read_weights
+from poissonrate.study._smooth_bases import kept_bases
 from poissonrate.study._study import Rows, Study
 from poissonrate.study._tabulation import Tabulation
 from poissonrate.study._time_groups import MAX_BANDS, band_term, events_along, quartiles
@@ -124,7 +125,7 @@ class FollowUpStudy(Study):
         tabulation = replace(self.tabulation, grid=grid)
         return replace(
             self,
-            variables=self.learnt,
+            variables=kept_bases(self.variables, self.learnt),
             cohort=cohort,
             tabulation=tabulation,
             scales={**self.scales, **scales},

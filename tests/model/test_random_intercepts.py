@@ -82,7 +82,9 @@ def test_a_group_left_out_is_typical_and_an_unseen_one_is_refused(both):
 
 def test_more_groups_than_could_have_columns_show_their_spread():
     rng, group = np.random.default_rng(0), np.arange(6000).repeat(2)
-    rows = pd.DataFrame({"g": group, "y": 10.0, "d": rng.poisson(10 * np.exp(rng.normal(0, 0.5, 6000)[group]))})
+    rows = pd.DataFrame(
+        {"g": group, "y": 10.0, "d": rng.poisson(10 * np.exp(rng.normal(0, 0.5, 6000)[group]))}
+    )
     fit = pr.fit("d ~ (1 | g)", rows, person_time="y")
     assert fit.smooths().std_dev[0] == pytest.approx(0.5, abs=0.02)
     with pytest.raises(pr.DataError, match="Only one random intercept"):

@@ -25,7 +25,9 @@ def cohort(make_people, follow):
 
 def wave(frequency, n=300, size=0.8, seed=0):
     rng = np.random.default_rng(seed)
-    rows = pd.DataFrame({"x": rng.uniform(0, 1, n), "y": 10.0, "z": rng.normal(size=n), "g": np.arange(n) % 10})
+    rows = pd.DataFrame(
+        {"x": rng.uniform(0, 1, n), "y": 10.0, "z": rng.normal(size=n), "g": np.arange(n) % 10}
+    )
     return rows.assign(d=rng.poisson(rows.y * np.exp(size * np.sin(frequency * rows.x))))
 
 
@@ -48,8 +50,14 @@ def test_neither_storage_nor_weights_for_copies_change_a_fit(make_people, follow
     people, formula = make_people(), "~ s(bmi, k=5) + s(time, k=5) + ti(time, bmi, k=3)"
     middle = (people.entry + people.exit) / 2
     later = people.assign(entry=middle, age0=people.age0 + middle - people.entry)
-    halves, copies = pd.concat([people.assign(exit=middle, died=0), later]), people.loc[people.index.repeat(people.w)]
-    fits = [pr.fit(formula, follow(rows).split(**BREAKS), weights=w) for rows, w in ((halves, "w"), (copies, None))]
+    halves, copies = (
+        pd.concat([people.assign(exit=middle, died=0), later]),
+        people.loc[people.index.repeat(people.w)],
+    )
+    fits = [
+        pr.fit(formula, follow(rows).split(**BREAKS), weights=w)
+        for rows, w in ((halves, "w"), (copies, None))
+    ]
     assert_allclose(answers(fits[0]), answers(fits[1]), rtol=1e-4)
 
 
@@ -62,7 +70,9 @@ def test_dask_gives_the_same(make_people, follow, cohort):
 def test_each_cause_has_its_own_smooth(mgus):
     formula, breaks = "Surv(months, cause) ~ s(age)", {"time": [0, 500]}
     fits = pr.fit_causes(formula, mgus, breaks=breaks)
-    assert [fits[k].edf for k in (1, 2)] == [pr.fit(formula, mgus, breaks=breaks, cause=k).edf for k in (1, 2)]
+    assert [fits[k].edf for k in (1, 2)] == [
+        pr.fit(formula, mgus, breaks=breaks, cause=k).edf for k in (1, 2)
+    ]
 
 
 def test_the_extreme_weights_give_a_line_and_a_regression_spline():
@@ -93,7 +103,9 @@ def test_few_distinct_values_lower_k(values):
 def test_a_basis_cut_short_by_the_first_bands_is_built_again(make_people, follow):
     people = make_people(1500).assign(died=lambda rows: 1 * (np.sin(2 * np.pi * rows.exit) > 0.3))
     people.loc[0, "exit"] = 24
-    fit = pr.fit("~ s(time %% 1, bs='cr', k=6, fx=TRUE)", follow(people.assign(died=people.died | (people.w == 1))))
+    fit = pr.fit(
+        "~ s(time %% 1, bs='cr', k=6, fx=TRUE)", follow(people.assign(died=people.died | (people.w == 1)))
+    )
     assert fit.edf == 6
 
 
@@ -177,7 +189,9 @@ def test_criteria_count_edf_and_likelihood_ratios_are_withheld():
 def test_profile_limits_are_near_the_bayesian_ones_and_robust_ones_add_the_penalty():
     rows = wave(6)
     fit, robust = fit_table("z + s(x)", rows), fit_table("z + s(x)", rows, variance="robust")
-    assert_allclose(*(fit.predict_rate({"x": 0.3, "z": 1}, method=m).conf_low for m in ("wald", "profile")), rtol=1e-3)
+    assert_allclose(
+        *(fit.predict_rate({"x": 0.3, "z": 1}, method=m).conf_low for m in ("wald", "profile")), rtol=1e-3
+    )
     design = term_columns(model_of(fit).design.terms, rows).dense
     covariance, mean = fit.cov_params().to_numpy(), fit.predict_count().estimate.to_numpy()
     middle = design.T * ((rows.d.to_numpy() - mean) ** 2 - mean) @ design + np.linalg.inv(covariance)
@@ -185,7 +199,9 @@ def test_profile_limits_are_near_the_bayesian_ones_and_robust_ones_add_the_penal
 
 
 def test_a_fit_survives_saving_and_pickling(cohort, tmp_path):
-    fit = pr.fit("~ sex + s(bmi, by=sex, bs='ps', k=5) + te(time, age, bs=c('cc', 'tp'), k=4) + (1 | site)", cohort)
+    fit = pr.fit(
+        "~ sex + s(bmi, by=sex, bs='cc', k=5) + te(time, age, bs=c('ps', 'tp'), k=4) + (1 | site)", cohort
+    )
     fit.save(tmp_path / "fit.json")
     for other in (pr.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit))):
         assert answers(other) == answers(fit)

@@ -10,6 +10,7 @@ import numpy as np
 from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.newton import solve
 from poissonrate._core.region import Region
+from poissonrate.errors import FitError
 from poissonrate.estimation._family import Family
 from poissonrate.estimation._maximum import Maximum, find_maximum
 from poissonrate.estimation._negative_binomial import MAX_THETA, NegativeBinomial, _rows, log_probability
@@ -109,7 +110,13 @@ def fit_smoothed(
     best = lowest(problem.criterion, problem.criterion.trial(*problem.first), *problem.limits)
     if negative_binomial:
         problem, best = _with_theta(problem, best)
-    return problem.finish(best)
+    try:
+        return problem.finish(best)
+    except FitError as error:
+        raise FitError(
+            "A smooth runs off towards a rate of 0, since its events are too few to hold it. Fix its "
+            "smoothness with sp=, or lower k."
+        ) from error
 
 
 def _with_theta(poisson: "_Problem", best: Trial) -> tuple["_Problem", Trial]:
@@ -199,7 +206,10 @@ class _Problem:
             Poisson().likelihood(working.live, working.embedding[:, :size]).expand(point).information
         )
         left = information[plain:, :plain] @ solve(information[:plain, :plain], information[:plain, plain:])
-        known = np.abs(information.diagonal()[plain:] - left.diagonal()) + 1e-12
+        known = np.abs(information.diagonal()[plain:] - left.diagonal())
+        # Where the data say nothing, any weight will do that stands clear of rounding error.
+        most = information.diagonal().max(initial=0) or 1.0
+        known = np.where(known > 1e-13 * most, known, most)
         logs = [np.quantile(np.log(known[row > 0] / row[row > 0]), 0.6) for row in diagonals[:, plain:]]
         logs += [np.log(4.0)] * bool(self.grouping)
         logs = [

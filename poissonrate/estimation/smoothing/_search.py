@@ -31,7 +31,7 @@ def _other_starts(criterion: Criterion, best: Trial, k: int, middle: float) -> F
     grid = np.sort([*(middle + np.arange(-8, 9, 2)), middle + 20, best.at[k]])
     places = np.where(np.arange(len(best.at)) == k, grid[:, None], best.at)
     rises, own = np.array([criterion.rise(best, at) for at in places]), int(np.searchsorted(grid, best.at[k]))
-    sides, near = np.pad(rises, 1, constant_values=np.inf), np.flatnonzero(rises < 0.5)
+    sides, near = np.pad(rises, 1, constant_values=np.inf), list(map(int, np.flatnonzero(rises < 0.5)))
     chosen = [
         j
         for j in near

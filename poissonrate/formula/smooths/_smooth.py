@@ -12,7 +12,14 @@ from scipy import sparse
 from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.matrices import Sparse
 from poissonrate.formula._syntax import Node
-from poissonrate.formula._values import as_factor, is_categorical, is_logical, level_label, missing_rows, numeric
+from poissonrate.formula._values import (
+    as_factor,
+    is_categorical,
+    is_logical,
+    level_label,
+    missing_rows,
+    numeric,
+)
 from poissonrate.formula.smooths._margins import Spline
 
 # The group whose random effect is 0.

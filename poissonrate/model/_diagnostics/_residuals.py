@@ -13,6 +13,7 @@ from poissonrate.estimation._products import expected as expected_events
 from poissonrate.model._model import Model
 from poissonrate.model._predicted_rates import predict_count
 from poissonrate.model._statistics import expected_counts, pearson_residuals
+from poissonrate.model.smooths._groups import through_groups
 
 NOT_POISSON = "the counts in follow-up are not Poisson, and the result would depend on the splitting"
 
@@ -39,8 +40,9 @@ def own_counts(model: Model, method: str, alpha: float) -> pd.DataFrame:
         return predict_count(model, study.own_rows(), method, alpha)
     check_choice(method, "For the people of the fit, method", ("wald",))
     totals = _expected_by_person(model, gradient=True)
-    expected, slopes = totals[:, 0], totals[:, 1:]
-    errors = np.sqrt(np.einsum("ij,ij->i", slopes @ model.estimate.covariance, slopes).clip(0))
+    more, own = through_groups(model)
+    expected, slopes = totals[:, 0], totals[:, 1:] + more
+    errors = np.sqrt(np.einsum("ij,ij->i", slopes @ model.estimate.covariance, slopes).clip(0) + own)
     with np.errstate(divide="ignore", invalid="ignore"):
         low, high = np.exp(wald_limits(np.log(expected), errors / expected, alpha))
     keys = {(study.roles and study.roles.id) or "row": study.outcomes().index}

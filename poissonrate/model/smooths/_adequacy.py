@@ -42,6 +42,7 @@ def too_small(
         if smooth.is_random or None not in smooth.sp or not any(np.less(smooth.sizes, smooth.distinct)):
             continue
         small = pressed = fact.edf > PRESSED * fact.max_df
+        misfit = False
         if by_counts and smooth.kind != "ti":
             if term not in sums:
                 sums[term] = _residuals(study, maximum, statistics.theta, term.variables[0], smooth)
@@ -55,12 +56,11 @@ def too_small(
             small = misfit or (pressed and len(smooth.bs) > 1)
         if small:
             larger = ", ".join(str(min(2 * a, b)) for a, b in zip(smooth.sizes, smooth.distinct, strict=True))
+            advice = f"k={larger}" if len(smooth.bs) == 1 else f"k=c({larger})"
             said[term] = (
                 f"The basis of {fact.term} looks too small: it uses {fact.edf:.1f} of its {fact.max_df} "
-                "degrees of "
-                f"freedom{', and the events depart from the curve' * (by_counts and len(smooth.bs) == 1)}. "
-                f"Fit again with k={larger if len(smooth.bs) == 1 else f'c({larger})'}, and see if the curve "
-                "changes."
+                f"degrees of freedom{', and the events depart from it' * misfit}. Fit again with {advice}, "
+                "and see if the fit changes."
             )
     return list(said.values())
 

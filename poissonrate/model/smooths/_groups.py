@@ -89,7 +89,8 @@ def through_groups(model: Model) -> tuple[Floats | float, Floats | float]:
         return 0.0, 0.0
     study, maximum = model.data("This")
     means = [
-        maximum.family.means(maximum.parametrisation.condition(block), maximum.parameters) / np.exp(block.unit_offset)
+        maximum.family.means(maximum.parametrisation.condition(block), maximum.parameters)
+        / np.exp(block.unit_offset)
         for block, _ in study.by_row(np.arange(study.length), 1)
     ]
     person, group = pd.factorize(study.subjects())[0], _eliminated(model).numbers(study.row_frame()[0])[:, 0]

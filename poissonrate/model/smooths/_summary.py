@@ -58,7 +58,10 @@ def summarise_smooths(
             p_value = 1.0 if statistic < 1e-4 else float(special.chdtrc(1, statistic)) / 2
             std_dev = float(np.sqrt(penalised.dispersion / weights[0])) if _has_events(maximum) else np.nan
         else:
-            (statistic, p_value), std_dev = _test(estimate, _untied(estimate, at), information, ranks, residual_df), np.nan
+            (statistic, p_value), std_dev = (
+                _test(estimate, _untied(estimate, at), information, ranks, residual_df),
+                np.nan,
+            )
         name = term.label if piece.level is None else f"{term.label}[{piece.level}]"
         size = len(smooth.groups) or smooth.size
         found.append(SmoothFacts(name, float(edf[at].sum()), size, statistic, p_value, std_dev, weights))
@@ -109,7 +112,10 @@ def term_test(
         # The smooths of several levels are tested one by one, so the least p-value is Bonferroni's.
         least = np.min([fact.p_value for fact in own])
         return sum(fact.edf for fact in own), float(np.minimum(len(own) * least, 1))
-    at, errors = _untied(estimate, np.array(design.positions[term], dtype=np.int64)), estimate.std_errors(estimate.coefficients())
+    at, errors = (
+        _untied(estimate, np.array(design.positions[term], dtype=np.int64)),
+        estimate.std_errors(estimate.coefficients()),
+    )
     scales = np.diag(np.nan_to_num(errors).clip(1e-100) ** -2.0)
     return len(at), _test(estimate, at, scales, np.ones(len(errors)), df)[1]
 

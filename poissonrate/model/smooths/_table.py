@@ -22,9 +22,7 @@ POINTS, SIDE, GROUPS = 101, 41, 200
 
 def smooth_table(model: Model, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
-    rows = [
-        asdict(fact) | {"sp": _weights(fact.sp)} for fact in model.smooths
-    ]
+    rows = [asdict(fact) | {"sp": _weights(fact.sp)} for fact in model.smooths]
     panels = {}
     for (term, smooth, _, piece), fact in zip(pieces_of(model.design), model.smooths, strict=True):
         at = np.array(model.design.positions[term])[piece.columns]
