@@ -54,7 +54,7 @@ def refine(first: Floats, second: Floats, scale: str) -> Floats:
 
 def count_below(limits: Floats, values: Floats, *, or_equal: bool) -> Ints:
     """numpy's searchsorted, several times faster on many values: look up a slot, then compare once."""
-    if len(limits) > 1 and len(values) > 2000:
+    if len(limits) > 1 and len(values) > 2000 and np.isfinite(limits[[0, -1]]).all():
         per_unit = 2 / np.diff(limits).min()
         if (slots := (limits[-1] - limits[0]) * per_unit + 1) < len(values):
 

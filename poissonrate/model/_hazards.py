@@ -16,6 +16,7 @@ from poissonrate.model._curve_checks import refuse_ratios
 from poissonrate.model._curve_scales import curve_scales, shared_along
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import labels_of, needed_columns, read_newdata
+from poissonrate.model._timers import timed_source
 from poissonrate.model.history._plan import Plan
 from poissonrate.model.smooths._groups import with_typical_groups
 from poissonrate.study._study import Scale
@@ -49,7 +50,7 @@ def hazards(
         slips := [name for name in unused if str(name).strip().casefold() == along.casefold()]
     ):
         raise DataError(f"newdata gives {slips[0]!r}, which the model does not use. Did you mean {along!r}?")
-    sources = [m.curve_source(frame, own, hold, part, plan) for m, own in zip(models, scales, strict=True)]
+    sources = [timed_source(m, frame, own, hold, part, plan) for m, own in zip(models, scales, strict=True)]
     if (
         len(frame) > 1
         and unused
@@ -100,7 +101,7 @@ def standardize(
     frame, shares = crossed(population, settings, needed, [n for n in optional if n != along], weights)
     labels = labels_of(settings)
     return [
-        Hazard._from_source(model.curve_source(frame, own, hold, part, plan), labels, along, shares)
+        Hazard._from_source(timed_source(model, frame, own, hold, part, plan), labels, along, shares)
         for model, own in zip(models, scales, strict=True)
     ]
 

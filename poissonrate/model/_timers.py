@@ -9,24 +9,28 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats, Ints
-from poissonrate.curves.rates._grid import RateGrid
+from poissonrate._core.frames import as_names
+from poissonrate.curves.rates._grid import Parameters
+from poissonrate.curves.rates._sources import Source
 from poissonrate.errors import DataWarning, FitWarning, UnavailableError
 from poissonrate.model._curve_checks import _data_end
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import scale_values
-from poissonrate.model._rate_grid import rate_grid
+from poissonrate.model.history._clocks import clocks_of
+from poissonrate.model.history._plan import Plan
 from poissonrate.study._study import Scale
 
 
 @dataclass(frozen=True, eq=False)
 class ScaleTimer:
-    """A `Timer` for the scale `name`. `build` makes a grid from starting points, labels and held scales."""
+    """A `Timer` for the scale `name`. `build` gives the rates for a `frame` and the scales to `hold`."""
 
     model: Model
     name: str
     frame: pd.DataFrame
     frozen: Sequence[str]
-    build: Callable[..., RateGrid]
+    build: Callable[..., Source]
+    parameters: Parameters | None
 
     @property
     def breaks(self) -> Floats:
@@ -46,7 +50,7 @@ class ScaleTimer:
     def has_zero(self) -> bool:
         return self.model.estimate.boundary > 0
 
-    def hold(self, rows: Ints, values: Floats) -> RateGrid:
+    def hold(self, rows: Ints, values: Floats) -> Source:
         for variable in self.model.design.variables:
             if variable.label in self.model.held and self.name in variable.columns:
                 raise UnavailableError(
@@ -55,17 +59,32 @@ class ScaleTimer:
                     "or in an interaction."
                 )
         frame = self.frame.iloc[rows.repeat(len(values))].assign(**{self.name: np.tile(values, len(rows))})
+        held = [*self.frozen, self.name]
         with warnings.catch_warnings():
             # These were given when the curves were first made.
             warnings.simplefilter("ignore", DataWarning)
             warnings.simplefilter("ignore", FitWarning)
-            return self.build(frame=frame, labels=frame[[]], hold=[*self.frozen, self.name])
+            source = self.build(frame=frame, hold=held)
+            if source.parameters and self.parameters and source.parameters.key != self.parameters.key:
+                # Groups have parameters only if the rows name them, so the other rows must come along.
+                others = self.frame.assign(**{self.name: values[0]})
+                source = self.build(frame=pd.concat([frame, others]), hold=held)
+        return source
 
 
-def with_timers(
-    grid: RateGrid, model: Model, frame: pd.DataFrame, scales: Mapping[str, Scale], frozen: Sequence[str]
-) -> RateGrid:
-    build = partial(rate_grid, model, scales=scales)
-    names = [name for name in list(scales)[1:] if name not in frozen]
-    timers = {name: ScaleTimer(model, name, frame, frozen, build) for name in names}
-    return replace(grid, caveats=replace(grid.caveats, timers=timers))
+def timed_source(
+    model: Model,
+    frame: pd.DataFrame,
+    scales: Mapping[str, Scale],
+    hold: str | Sequence[str],
+    part: str,
+    plan: Plan,
+) -> Source:
+    """`Model.curve_source`, with a timer for each other scale that advances."""
+    source, frozen = model.curve_source(frame, scales, hold, part, plan), as_names(hold)
+    build = partial(model.curve_source, scales=scales, part=part, plan=plan)
+    doses = [name for name, clock in clocks_of(scales).items() if clock.dose]
+    names = [name for name in list(scales)[1:] if name not in (*frozen, *doses)]
+    timers = {name: ScaleTimer(model, name, frame, frozen, build, source.parameters) for name in names}
+    source.caveats = replace(source.caveats, timers=timers)
+    return source

@@ -1,6 +1,6 @@
 """States as boxes with their person-time, and transitions as arrows with their events and rates."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,8 @@ Move = tuple[Hashable, Hashable]
 # Where on an arrow its label may stand, and how far an arrow may bend, in order of preference.
 _ALONG = (0.5, 0.4, 0.6, 0.32, 0.68)
 _BENDS = (0.0, 0.2, -0.2, 0.35, -0.35, 0.5, -0.5)
-_MARGIN = np.array([0.4, 0.3])
+_WHOLE = np.linspace(0, 1, 41)
+_MARGIN = np.array([0.4, 0.35])
 
 
 def plot_boxes(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], labels: Labels) -> Axes:
@@ -41,12 +42,13 @@ def plot_boxes(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], la
             colours = ("#E3F0F8", COLOURS[0]) if state in time else ("0.93", "0.3")
             style = {"boxstyle": "round,pad=0.7", "facecolor": colours[0], "edgecolor": colours[1]}
             boxes[state] = ax.text(x, y, literal(words), ha="center", va="center", bbox=style, zorder=3)
-        taken = list(places.values())
+        bends, taken = {move: _bend(move, places, moves) for move in moves}, list(places.values())
+        paths = {move: _path(places, move, bend, _WHOLE) for move, bend in bends.items()}
         for move, events, rate in zip(moves, table["events"], table["rate"], strict=True):
-            ends = places[move[0]], places[move[1]]
-            bend = _bend(ends, [places[s] for s in states if s not in move], both=move[::-1] in moves)
-            _arrow(ax, ends, bend, [boxes[state].get_bbox_patch() for state in move])
-            taken.append(spot := _clear_spot(ends, bend, taken))
+            _arrow(ax, paths[move], bends[move], [boxes[state].get_bbox_patch() for state in move])
+            spots = _path(places, move, bends[move], _ALONG)
+            crossed = _room(spots, [point for other in moves if other != move for point in paths[other]])
+            taken.append(spot := spots[np.argmax(_room(spots, taken).clip(max=0.2) + crossed.clip(max=0.1))])
             backing = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none"}
             words = f"{amount(events)}\n({number(rate * per)})"
             ax.text(spot[0], spot[1], words, ha="center", va="center", size="small", bbox=backing, zorder=5)
@@ -54,11 +56,11 @@ def plot_boxes(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], la
     return ax
 
 
-def _arrow(ax: Axes, ends: tuple[Floats, Floats], bend: float, boxes: Sequence[Any]) -> None:
+def _arrow(ax: Axes, path: Floats, bend: float, boxes: Sequence[Any]) -> None:
     """It is drawn after the boxes, since only then are their edges known."""
     style: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 16, "color": "0.2", "zorder": 4}
     style |= {"patchA": boxes[0], "patchB": boxes[1], "connectionstyle": f"arc3,rad={bend}"}
-    ax.add_patch(FancyArrowPatch(tuple(ends[0]), tuple(ends[1]), **style))
+    ax.add_patch(FancyArrowPatch(tuple(path[0]), tuple(path[-1]), **style))
 
 
 def _round_unit(rates: pd.Series) -> float:
@@ -97,9 +99,9 @@ def _layout(states: Sequence[Hashable], moves: Sequence[Move]) -> dict[Hashable,
     return places
 
 
-def _path(ends: tuple[Floats, Floats], bend: float, shares: Any) -> Floats:
+def _path(places: Mapping[Hashable, Floats], move: Move, bend: float, shares: Any) -> Floats:
     """Points on matplotlib's arc3, a quadratic Bézier curve, where a unit across is 1.26 times a unit up."""
-    (a, b), t = ends, np.asarray(shares)[:, None]
+    a, b, t = places[move[0]], places[move[1]], np.asarray(shares)[:, None]
     control = (a + b) / 2 + bend * (b - a)[::-1] * (1 / 1.26, -1.26)
     return np.asarray((1 - t) ** 2 * a + 2 * t * (1 - t) * control + t**2 * b)
 
@@ -110,12 +112,13 @@ def _room(points: Floats, others: Sequence[Floats]) -> Floats:
     return np.asarray(np.abs(apart).max(2).min(1, initial=np.inf))
 
 
-def _bend(ends: tuple[Floats, Floats], boxes: Sequence[Floats], *, both: bool) -> float:
-    """The least that keeps clear of the other boxes, and of an arrow that comes back."""
-    bends = [bend for bend in _BENDS if bend > 0 or not both]
-    return max(bends, key=lambda bend: min(_room(_path(ends, bend, np.linspace(0, 1)), boxes).min(), 0.27))
+def _bend(move: Move, places: Mapping[Hashable, Floats], moves: Sequence[Move]) -> float:
+    """The least that keeps clear of the other boxes, and of an arrow that comes back; outwards if it may."""
+    others = [place for state, place in places.items() if state not in move]
 
+    def merit(bend: float) -> tuple[float, float, float]:
+        path = _path(places, move, bend, _WHOLE)
+        outwards = np.linalg.norm(path.mean(0) - np.mean(list(places.values()), axis=0))
+        return min(_room(path, others).min(), 0.27), -abs(bend), float(outwards)
 
-def _clear_spot(ends: tuple[Floats, Floats], bend: float, taken: Sequence[Floats]) -> Floats:
-    spots = _path(ends, bend, _ALONG)
-    return np.asarray(spots[np.argmax(_room(spots, taken).clip(max=0.2))])
+    return max((bend for bend in _BENDS if bend > 0 or move[::-1] not in moves), key=merit)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from poissonrate._core.messages import first_few, warn
 from poissonrate.curves.integrals._curves import Curves
 from poissonrate.curves.rates._sojourn import SOJOURN, CrossedRates, ResetRates
-from poissonrate.errors import DataError
+from poissonrate.errors import DataError, UnavailableError
 
 Move = tuple[Hashable, Hashable]
 
@@ -19,6 +19,11 @@ def with_clocks(parts: Mapping[Move, Curves], declared: Collection[Move]) -> dic
     for part in parts.values():
         part.refuse_subdistribution("Combining hazards")
     clocks = _clocks(parts) | {move: parts[move].scale for move in declared}
+    if clocks and (steps := [move for move, part in parts.items() if part.jump_times is not None]):
+        raise UnavailableError(
+            f"The hazard of {steps[0]!r} is a Cox curve, which cannot join rates that depend on the time in "
+            "a state. Take it from fit() or fit_transitions(), with a term in time."
+        )
     reset = [move for move, clock in clocks.items() if clock == parts[move].scale]
     origin = max((float(part.first.min()) for move, part in parts.items() if move not in reset), default=0.0)
     changed = dict(parts)
@@ -59,16 +64,13 @@ def _clocks(parts: Mapping[Move, Curves]) -> dict[Move, str]:
     restarting, found = {clock for move, clock in new if caveats[move].clocks[clock] == 1}, {}
     for move, own in caveats.items():
         advancing = [parts[move].scale, *own.timers]
-        for clock in own.clocks.keys() - advancing:
-            if before[move] and (clock == SOJOURN or ((move, clock) in new and own.clocks[clock])):
-                raise DataError(_doubt(move, clock))
         if SOJOURN in advancing and (before[move] or advancing == [SOJOURN]):
             found[move] = SOJOURN
-        for clock in advancing if before[move] else ():
+        for clock in dict.fromkeys([*advancing, *own.clocks]) if before[move] else ():
             share = own.clocks.get(clock)
             if clock == SOJOURN or not ((move, clock) in new or clock in restarting):
                 continue
-            if share == 1 and move not in found:
+            if share == 1 and clock in advancing and move not in found:
                 found[move] = clock
             elif clock in restarting or (share is not None and share >= 0.5):
                 raise DataError(_doubt(move, clock))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ import pandas as pd
 from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate._core.region import Region
 from poissonrate.curves.rates._indexing import along
+
+if TYPE_CHECKING:
+    from poissonrate.curves.rates._sources import Source
 
 
 class Clusters(Protocol):
@@ -113,7 +116,7 @@ class Timer(Protocol):
     @property
     def has_zero(self) -> bool: ...
 
-    def hold(self, rows: Ints, values: Floats) -> "RateGrid":
+    def hold(self, rows: Ints, values: Floats) -> "Source":
         """For each of `rows` in turn, a curve with this scale standing at each of `values`."""
 
 

@@ -11,7 +11,7 @@ from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate.curves.rates._dual import FAR
 from poissonrate.curves.rates._grid import Caveats, Timer
 from poissonrate.curves.rates._indexing import along, pick
-from poissonrate.curves.rates._sources import Case, FittedRates, Rates, Source
+from poissonrate.curves.rates._sources import Case, Rates, Source
 
 SOJOURN = "sojourn"
 # Rates of a crossed source that are laid out at one time.
@@ -114,9 +114,8 @@ class CrossedRates(SojournRates):
         self._clock, breaks = clock, np.unique(clock.breaks.clip(0))
         self._inside = np.minimum((breaks[:-1] + breaks[1:]) / 2, 2 * breaks[:-1] + 1)
         held = clock.hold(np.arange(source.size), self._inside[:1])
-        span = FittedRates(held)
-        super().__init__(held.breaks, source.size, span.horizon)
-        self.parameters, self.running, self.last = source.parameters, source, span.last
+        super().__init__(held.breaks, source.size, held.horizon)
+        self.parameters, self.running, self.last = source.parameters, source, held.last
         self.caveats = Caveats(
             start_caution=source.caveats.start_caution,
             end_hint=held.caveats.end_hint,
@@ -127,14 +126,14 @@ class CrossedRates(SojournRates):
         self.stays, self.longest = np.append(breaks[:-1], FAR)[None], float(breaks[-1])
         self.far, self.stayed = clock.far, clock.start
         self._together = max(_CELLS // (len(self._inside) * self.breaks.shape[1]), 1)
-        self._laid_out: dict[int, FittedRates] = {}
+        self._laid_out: dict[int, Source] = {}
 
     def _curves(self, row: int) -> tuple[Source, Ints]:
         """A population's curves would not all fit in memory, so only the latest block is kept."""
         block, place = divmod(row if self.size > 1 else 0, self._together)
         if (source := self._laid_out.get(block)) is None:
             rows = np.arange(block * self._together, min((block + 1) * self._together, self.size))
-            source = FittedRates(self._clock.hold(rows, self._inside))
+            source = self._clock.hold(rows, self._inside)
             self._laid_out = {block: source}
         return source, place * len(self._inside) + np.arange(len(self._inside))
 

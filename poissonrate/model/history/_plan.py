@@ -145,7 +145,10 @@ class Life:
         for moment, which in _in_order(past):
             later = np.minimum(moment, time)
             state, now = self._changed(self._aged(state, later - now, ()), which), later
-        return self._aged(state, time - now, ())
+        # The time in a state that is not planned is given as it stands at `time`.
+        planned, clocks = {c.column for c in self.plan.changes}, clocks_of(self.scales).items()
+        stated = [n for n, c in clocks if not c.can_stand and c.column not in planned and n in frame.columns]
+        return self._aged(state, time - now, ()).assign(**{name: frame[name] for name in stated})
 
     def stages(self, frame: pd.DataFrame, start: Floats) -> Iterator[tuple[Floats, pd.DataFrame]]:
         """When each stage begins, which is infinite for one that never does, and the rows at that time."""

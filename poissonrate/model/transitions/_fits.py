@@ -7,12 +7,17 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from poissonrate._core.results import described
+from poissonrate.curves._hazard import Hazard
 from poissonrate.curves._multistate import MultiState
 from poissonrate.curves.questions._state_clocks import Move
-from poissonrate.errors import UnavailableError
+from poissonrate.errors import DataError, UnavailableError
+from poissonrate.followup.history._states import STATE
 from poissonrate.model._coefficients import model_of
+from poissonrate.model._hazards import hazards, standardize
+from poissonrate.model._model import Model
+from poissonrate.model._prediction import read_newdata
 from poissonrate.model._ratefit import RateFit
-from poissonrate.model.transitions._curves import Transitions
+from poissonrate.model.transitions._curves import common_scale, in_states
 
 if TYPE_CHECKING:
     from poissonrate.report._summary import Summary
@@ -82,14 +87,22 @@ class TransitionFits(Mapping[Move, RateFit]):
         save_transitions(models, self._states, self._tied, path)
 
     def hazards(
-        self, newdata: Any = None, *, along: str | None = None, hold: str | Sequence[str] = ()
+        self,
+        newdata: Any = None,
+        *,
+        along: str | None = None,
+        hold: str | Sequence[str] = (),
+        history: Mapping[str, Any] | None = None,
     ) -> MultiState:
         """The multi-state model for each row of `newdata`. See `RateFit.hazard`.
 
         ``sojourn`` restarts at each transition. In `newdata` it is the time already spent in the initial
         state, and may be left out for 0.
         """
-        return MultiState._in_order(self._transitions(along, hold).hazards(newdata), self._states)
+        frame, (models, along) = read_newdata(newdata), self._for_curves(along, hold, history)
+        return self._together(
+            hazards(in_states(models, along, frame), frame, along, None, hold, history=history)
+        )
 
     def standardize(
         self,
@@ -99,12 +112,26 @@ class TransitionFits(Mapping[Move, RateFit]):
         along: str | None = None,
         weights: Any = None,
         hold: str | Sequence[str] = (),
+        history: Mapping[str, Any] | None = None,
     ) -> MultiState:
         """State probabilities averaged over the people in `over`. See `RateFit.standardize`."""
-        curves = self._transitions(along, hold).standardize(over, at, weights)
-        return MultiState._in_order(curves, self._states)
+        people, settings = read_newdata(over, "over"), read_newdata(at, "at")
+        fitted, along = self._for_curves(along, hold, history)
+        models = in_states(fitted, along, settings, people)
+        return self._together(
+            standardize(models, people, settings, along, weights, None, hold, history=history)
+        )
 
-    def _transitions(self, along: str | None, hold: str | Sequence[str]) -> Transitions:
+    def _together(self, curves: Sequence[Hazard]) -> MultiState:
+        return MultiState._in_order(dict(zip(self, curves, strict=True)), self._states)
+
+    def _for_curves(
+        self, along: str | None, hold: str | Sequence[str], history: object
+    ) -> tuple[dict[Move, Model], str]:
+        if isinstance(history, Mapping) and STATE in history:
+            raise DataError(
+                f"history cannot plan {STATE!r}, which the rates decide. Give the first as initial=."
+            )
         models = {move: model_of(fit) for move, fit in self.items()}
         for move, model in models.items():
             if tied := [name for name in (along, *model.design.columns) if name in self._tied]:
@@ -113,4 +140,4 @@ class TransitionFits(Mapping[Move, RateFit]):
                     "followed from a starting point. Write the model with state and sojourn, the time in the "
                     "present state; time since an earlier state is not supported."
                 )
-        return Transitions.of(models, along, hold)
+        return models, common_scale(list(models.values()), along, hold)

@@ -83,8 +83,8 @@ def fit_transitions(
     totals, fits = cohort.totals()[0], dict[Move, RateFit]()
     for group in groups:
         own = replace(shared, breaks=shared.breaks.get(group.key) if own_breaks else shared.breaks)
-        model = _over_whole_range(_fit(group, followup, own, namespace), totals.ranges)
-        fits |= dict.fromkeys(group.moves, RateFit(model))
+        fit = _fit(group, followup, own, namespace)
+        fits |= dict.fromkeys(group.moves, type(fit)(_over_whole_range(model_of(fit), totals.ranges)))
     _check_ways_out(list(fits), cohort)
     return TransitionFits(fits, (*cohort.states, *cohort.final_states), _tied_to_states(cohort))
 
@@ -132,7 +132,7 @@ def _in_states(states: Sequence[Hashable], lines: pd.DataFrame) -> pd.Series:
     return lines[STATE].isin(states)
 
 
-def _fit(group: _Group, followup: FollowUp, options: Options, namespace: Mapping[str, Any]) -> Model:
+def _fit(group: _Group, followup: FollowUp, options: Options, namespace: Mapping[str, Any]) -> RateFit:
     """Errors and warnings say which transition they concern."""
     cohort = cohort_of(followup)
     if len(group.origins) == 1:
@@ -143,14 +143,15 @@ def _fit(group: _Group, followup: FollowUp, options: Options, namespace: Mapping
         cohort, options = cohort.adding(chosen).with_transitions(), replace(options, cause=[group.target])
     try:
         call = record_call(fit_call, group.formula, followup._with(cohort), options, namespace)
-        model = model_of(fit_call(call, quiet=True))
+        fit = fit_call(call, quiet=True)
     except (DataError, FormulaError, FitError) as error:
         error.add_note(f"This concerns the transition {title(group.moves)}.")
         raise
     warn_of(
-        replace(note, sentence=f"Transition {title(group.moves)}: {note.sentence}") for note in model.notes
+        replace(note, sentence=f"Transition {title(group.moves)}: {note.sentence}")
+        for note in model_of(fit).notes
     )
-    return model
+    return fit
 
 
 def _over_whole_range(model: Model, ranges: Mapping[str, tuple[float, float]]) -> Model:
