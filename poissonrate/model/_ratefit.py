@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 class RateFit(Coefficients):
-    """A fitted rate model. `fit`, `fine_gray` and `load` make one.
+    """A fitted rate model. `fit`, `cox`, `fine_gray` and `load` make one.
 
     Examples
     --------

@@ -142,5 +142,8 @@ def step_times(curves: Curves, start: Floats, end: Floats) -> Floats:
     assert curves.jump_times is not None
     jumps, most = curves.jump_times, 10 * _PLOTTED_TIMES if curves.members == 1 else _PLOTTED_TIMES
     jumps = jumps[(jumps > start.min()) & (jumps <= end.max())]
-    times = np.unique([start.min(), *jumps[:: len(jumps) // most + 1], *jumps[-1:], end.max()])
+    if len(jumps) > most:
+        evenly = np.searchsorted(jumps, np.linspace(jumps[0], jumps[-1], most // 2))
+        jumps = jumps[np.union1d(evenly, np.arange(0, len(jumps), 2 * len(jumps) // most))]
+    times = np.unique([start.min(), *jumps, end.max()])
     return np.asarray(np.clip(times[None], start, end))

@@ -51,10 +51,8 @@ class Baseline:
     def of(cls, study: CoxStudy, rates: SetRates) -> "Baseline":
         sets = study.risk_sets
         example = find_patterns([sets.stratum], len(sets.stratum))[1]
-        last, time = sets.exit[example], sets.moments[sets.set_rank // 2]
+        last, time = sets.exit[example], set_times(study)
         np.maximum.at(last, sets.stratum, sets.exit)
-        # An event without follow-up comes just after its entry.
-        time = time + sets.set_rank % 2 * 2 * jump_width(time, float(np.ptp(sets.moments)))
         labels = tuple(_labels(study.strata, sets.lines.data.iloc[example]))
         used = [name for name in study.cohort.clocks if name in study.design.columns]
         clocks = tuple(name for name in used if np.any(study.records.pace(name) != 1))
@@ -76,6 +74,13 @@ class Baseline:
                 f"{first_few(map(', '.join, self.labels), 12)}."
             )
         return found
+
+
+def set_times(study: CoxStudy) -> Floats:
+    """An event without follow-up comes just after its entry."""
+    sets = study.risk_sets
+    time = sets.moments[sets.set_rank // 2]
+    return np.asarray(time + sets.set_rank % 2 * 2 * jump_width(time, float(np.ptp(sets.moments))))
 
 
 def _as_numbers(label: tuple[str, ...]) -> tuple[str, ...]:

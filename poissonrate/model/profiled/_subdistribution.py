@@ -30,7 +30,7 @@ from poissonrate.model._model import Model
 from poissonrate.model._predicted_rates import AS_FITTED
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model.history._plan import Plan
-from poissonrate.model.profiled._baseline import jump_grid
+from poissonrate.model.profiled._baseline import jump_grid, set_times
 from poissonrate.model.profiled._cox import CoxModel
 from poissonrate.model.profiled._face import ProfiledFit, differing_column
 from poissonrate.model.profiled._intercepts import as_ordinary, with_intercepts
@@ -50,7 +50,7 @@ class FineGrayModel(CoxModel):
     @cached_property
     def breaks(self) -> Floats:
         """A band ends at each event time. The last may have no event, and so a rate of 0."""
-        sets, time = self.cox_study.risk_sets, self.baseline.time
+        sets, time = self.cox_study.risk_sets, set_times(self.cox_study)
         return np.concatenate([sets.moments[:1], time, sets.moments[-1:][sets.moments[-1:] > time[-1]]])
 
     @cached_property
