@@ -149,11 +149,11 @@ def test_a_search_that_does_not_end_is_an_error_with_a_remedy(monkeypatch):
     assert fit_table("s(x, sp=1)", wave(6)).edf > 2
 
 
-def test_a_curve_that_runs_to_a_spike_is_an_error_with_a_remedy():
-    rows = pd.DataFrame({"x": range(40), "y": 1.0, "d": np.arange(40) == 17}).astype(float)
-    with pytest.raises(pr.FitError, match="sp="):
-        fit_table("s(x)", rows)
-    assert fit_table("s(x, sp=1)", rows).edf < 4
+def test_events_at_one_place_give_a_spike_whose_limits_say_how_little_is_known():
+    rows = pd.DataFrame({"x": range(40), "y": 1.0, "d": np.bincount([17, 18], minlength=40)})
+    rates = fit_table("s(x)", rows).predict_rate({"x": [3, 17]})
+    assert_allclose(rates.estimate, [0, 1], atol=0.02)
+    assert rates.conf_high[0] > 1
 
 
 def test_the_callers_own_functions_come_first():
