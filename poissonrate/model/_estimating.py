@@ -10,7 +10,7 @@ from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few
 from poissonrate._core.newton import solve
 from poissonrate._core.notes import Note, warn_of
-from poissonrate.errors import DataError, FitError, FitWarning
+from poissonrate.errors import FitError, FitWarning
 from poissonrate.estimation._estimate import Estimate
 from poissonrate.estimation._maximum import Maximum, find_maximum
 from poissonrate.estimation._negative_binomial import estimate_theta
@@ -62,8 +62,6 @@ def estimate_model(
 ) -> Model:
     """`quiet` keeps the notes for the summary, without warning of them. Without `refine`, the bands stand."""
     design, options = study.design, call.options
-    if options.absorb is not None:
-        raise DataError(f"absorb= is for fit() and fit_causes(). Here, write factor({options.absorb}).")
     warn_of(() if quiet else study.notes)
     maximum, statistics = maximise_study(study, design)
     cautions: list[str] = []

@@ -76,6 +76,8 @@ def fit_transitions(
     if "cause" in options:
         raise DataError("fit_transitions fits every transition, so leave out cause=.")
     shared, namespace, cohort = Options().changed(options), caller_namespace(), cohort_of(followup)
+    if shared.absorb is not None:
+        raise DataError(f"fit_transitions has no absorb=. Write factor({shared.absorb}) in the formula.")
     groups = _groups(formula, cohort)
     own_breaks = isinstance(shared.breaks, Mapping) and any(isinstance(key, tuple) for key in shared.breaks)
     if own_breaks and (stray := [key for key in shared.breaks if key not in [g.key for g in groups]]):

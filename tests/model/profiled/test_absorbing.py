@@ -120,6 +120,14 @@ def test_refusals(cells):
             ask()
 
 
+def test_transitions_need_the_factor_written_out(d):
+    cohort = pr.FollowUp(d.assign(ill=(d.t / 2).where(d.z == 1)), exit="t", event="died", id="id")
+    cohort = cohort.states({"ill": "ill"}, initial="well")
+    with pytest.raises(pr.DataError, match=r"factor\(g\)"):
+        pr.fit_transitions("~ x", cohort, absorb="g")
+    assert len(pr.fit_transitions("~ x + factor(g)", cohort)) == 3
+
+
 def test_a_matched_cohort_belongs_to_cox(d):
     pairs = d.assign(pair=d.id // 2)
     with pytest.warns(pr.FitWarning, match=r"strata\(pair\)"):
