@@ -1,8 +1,10 @@
 """Time poissonrate beside the peers that are installed, and print the tables of docs/performance.md.
 
-    python benchmarks/run.py [--people 1000000] [--repeats 3]
+    python benchmarks/run.py [--jobs yearly three ...] [--people 1000000] [--runs 3] [--repeats 3]
 
-The peers are R with survival, Epi and jsonlite, and the Python package glum. Memory is read as on Linux.
+In each run we and the peer do a job the same number of times, and the median is that run's time. The table
+gives the median of the runs, and their range. The peers are R with survival, Epi and jsonlite, statsmodels
+and the Python package glum. Memory is read as on Linux.
 """
 
 import argparse
@@ -14,12 +16,15 @@ import os
 import platform
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import jobs
 import numpy as np
@@ -28,41 +33,75 @@ from register import register
 import poissonrate as pr
 
 
-def timed(job, repeats):
-    """The best of several runs, and the result."""
-    best = np.inf
-    for _ in range(repeats):
-        value = None  # The last run's result must not count towards this one's memory.
-        gc.collect()
-        start = time.perf_counter()
-        value = job()
-        best = min(best, time.perf_counter() - start)
-    return {"seconds": best, "value": value}
+class Job(NamedTuple):
+    """`ours` and `theirs` prepare what is not timed, and return the function to time.
+
+    A `peer` without `theirs` is in peers.R. `allowed` is the largest difference between the results, if they
+    are to agree. A job whose peer is `slow` is done once in a run, by both.
+    """
+
+    title: str
+    ours: Callable
+    peer: str | None = None
+    target: float | None = None
+    allowed: float | None = None
+    theirs: Callable | None = None
+    slow: bool = False
 
 
-def run_r(data, small, repeats):
-    probe = ["Rscript", "-e", "library(Epi); library(survival); library(jsonlite)"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
-        return {}
-    grids = {"yearly": jobs.YEARLY, "irregular": jobs.IRREGULAR}
-    spec = {name: {scale: list(breaks) for scale, breaks in grid.items()} for name, grid in grids.items()}
-    spec |= {"on_cells": jobs.ON_CELLS, "by_cause": jobs.BY_CAUSE, "repeats": repeats}
-    causes = pr.FollowUp(jobs.with_causes(small), exit="t", event="cause").split(time=jobs.MONTHS)
-    with tempfile.TemporaryDirectory() as folder:
-        data.to_csv(Path(folder, "people.csv"), index=False)
-        causes.tabulate("sex").to_csv(Path(folder, "causes.csv"), index=False)
-        Path(folder, "spec.json").write_text(json.dumps(spec))
-        subprocess.run(["Rscript", Path(__file__).with_name("peers.R"), folder], check=True)
-        return json.loads(Path(folder, "peers.json").read_text())
+def catalogue(people):
+    data, small = cache(partial(register, people)), cache(partial(register, people // 10))
+
+    def call(function, *sources):
+        return cache(lambda: partial(function, *(source() for source in sources)))
+
+    def table(name, title, target, slow=False):
+        ours = call(partial(jobs.tabulate, breaks=jobs.GRIDS[name]), data)
+        return Job(f"Table, {title}", ours, "pyears", target, 1e-6, slow=slow)
+
+    def continuous(terms, title, target):
+        ours = call(lambda rows: jobs.fit_people(rows, terms).params, small)
+        theirs = cache(lambda: glum_job(jobs.fit_people(small(), terms)))
+        return Job(f"Fit with {title} and bmi, a tenth of the people", ours, "glum", target, 1e-5, theirs)
+
+    fit = call(lambda rows: jobs.fit_cells(rows).params, data)
+    profile = call(lambda fitted: fitted.conf_int(method="profile").T, lambda: jobs.fit_cells(data()))
+    incidence = call(jobs.incidence, lambda: jobs.fit_causes(small()))
+    ten, glm = (call(job, pr.datasets.doctors) for job in (jobs.fit_ten_rows, jobs.glm_ten_rows))
+    excess, plain = call(jobs.fit_excess, data, jobs.population_rates), call(jobs.fit_since_entry, data)
+    averaged = call(jobs.standardize, lambda: jobs.fit_two_scales(small()), small)
+    return (
+        data,
+        small,
+        {
+            "yearly": table("yearly", "yearly age × period", 10),
+            "three": table("three", "yearly age × period × time since entry", 15, slow=True),
+            "irregular": table("irregular", "10 × 6 irregular bands", 2),
+            "strips": table("strips", "27 × 27 irregular bands", 7),
+            "fit": Job("Table and spline fit", fit, "pyears + glm", 5, 1e-6, slow=True),
+            "continuous": continuous(jobs.ON_PEOPLE, "ns(age)", 5),
+            "bs": continuous(jobs.B_SPLINE, "bs(age)", 6),
+            # confint interpolates, and ci.Crisk draws at random.
+            "profile": Job("Profile limits, 16 coefficients", profile, "confint", 10, 1e-4, slow=True),
+            "incidence": Job("Cumulative incidence, 2 × 361", incidence, "ci.Crisk", 100, 1e-3, slow=True),
+            "ten": Job("20 fits to a table of ten rows", ten, "smf.glm", 1, 1e-6, glm),
+            "excess": Job("Excess mortality model", excess, "our plain fit", 1 / 3, None, plain),
+            "smr": Job("SMR by yearly age × period", call(jobs.smr, data, jobs.population_rates)),
+            "automatic": Job(
+                "Three automatic scales, a tenth of the people", call(jobs.fit_automatic, small)
+            ),
+            "standardize": Job("Standardized risk on two scales, over a tenth of the people", averaged),
+        },
+    )
 
 
-def run_glum(data, repeats):
+def glum_job(fit):
     """glum gets the rows already split and the design already built."""
     if not importlib.util.find_spec("glum"):
         return None
     from glum import GeneralizedLinearRegressor
 
-    rows = jobs.fit_people(data).to_statsmodels().model
+    rows = fit.to_statsmodels().model
     design = np.ascontiguousarray(rows.exog[:, 1:])
 
     def job():
@@ -70,81 +109,94 @@ def run_glum(data, repeats):
         model.fit(design, rows.endog, offset=rows.offset)
         return [model.intercept_, *model.coef_]
 
-    return timed(job, repeats)
+    return job
 
 
-def against_peers(people, repeats):
-    data, small = register(people), register(people // 10)
-    r, cells, causes = run_r(data, small, repeats), jobs.fit_cells(data), jobs.fit_causes(small)
-    # The last figure is the largest difference allowed: confint interpolates, and ci.Crisk draws at random.
-    table = [
-        (
-            "Table, yearly age × period",
-            partial(jobs.tabulate, data, jobs.YEARLY),
-            "pyears",
-            r.get("yearly"),
-            10,
-            1e-7,
-        ),
-        (
-            "Table, irregular breaks",
-            partial(jobs.tabulate, data, jobs.IRREGULAR),
-            "pyears",
-            r.get("irregular"),
-            2,
-            1e-6,
-        ),
-        ("Table and spline fit", lambda: jobs.fit_cells(data).params, "pyears + glm", r.get("fit"), 5, 1e-6),
-        (
-            "Fit with continuous bmi, a tenth of the people",
-            lambda: jobs.fit_people(small).params,
-            "glum",
-            run_glum(small, repeats),
-            5,
-            1e-5,
-        ),
-        (
-            "Profile limits, 16 coefficients",
-            lambda: cells.conf_int(method="profile").T,
-            "confint",
-            r.get("profile"),
-            10,
-            1e-4,
-        ),
-        (
-            "Cumulative incidence, 2 × 361",
-            partial(jobs.incidence, causes),
-            "ci.Crisk",
-            r.get("incidence"),
-            100,
-            1e-3,
-        ),
-    ]
+def timed(job, repeats):
+    """The median seconds, and the result."""
+    seconds = []
+    for _ in range(repeats):
+        value = None  # The last result must not count towards this one's memory.
+        gc.collect()
+        start = time.perf_counter()
+        value = job()
+        seconds.append(time.perf_counter() - start)
+    return np.median(seconds), value
+
+
+def prepare_r(folder, data, small, repeats):
+    """Write what peers.R reads; False if there is no R to read it."""
+    probe = ["Rscript", "-e", "library(Epi); library(survival); library(jsonlite)"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        return False
+    grids = {name: {scale: list(b) for scale, b in grid.items()} for name, grid in jobs.GRIDS.items()}
+    spec = {"grids": grids, "on_cells": jobs.ON_CELLS, "by_cause": jobs.BY_CAUSE, "repeats": repeats}
+    causes = pr.FollowUp(jobs.with_causes(small), exit="t", event="cause").split(time=jobs.MONTHS)
+    data.drop(columns="bmi").to_csv(folder / "people.csv", index=False)
+    causes.tabulate("sex").to_csv(folder / "causes.csv", index=False)
+    (folder / "spec.json").write_text(json.dumps(spec))
+    return True
+
+
+def run_r(folder, repeats):
+    subprocess.run(["Rscript", Path(__file__).with_name("peers.R"), folder], check=True)
+    found = {name: np.split(np.fromfile(folder / f"{name}.bin"), [times]) for name, times in repeats.items()}
+    return {name: (np.median(seconds), value) for name, (seconds, value) in found.items()}
+
+
+def one_run(job, repeats, in_r):
+    """Our seconds, the peer's, and the largest difference; NaN for what there is not."""
+    ours, value = timed(job.ours(), repeats)
+    peer = timed(job.theirs(), repeats) if job.theirs and job.theirs() else in_r
+    if peer is None or job.allowed is None:
+        return ours, np.nan if peer is None else peer[0], np.nan
+    if not (gap := np.abs(np.ravel(value) - np.ravel(peer[1])).max()) <= job.allowed:
+        raise SystemExit(f"{job.title}: the results differ from {job.peer}'s by {gap:.2g}")
+    return ours, peer[0], gap
+
+
+def table_row(job, runs):
+    def spread(values, unit):
+        middle, low, high = (f"{float(f'{x:.3g}'):g}" for x in np.quantile(values, [0.5, 0, 1]))
+        return f"{middle}{unit} ({low} to {high})"
+
+    ours, theirs, gaps = np.transpose(runs)
+    peer = [f"{job.peer} is not installed" if job.peer else "", ""]
+    if np.isfinite(theirs).all():
+        peer = [f"{job.peer} {spread(theirs, ' s')}", spread(theirs / ours, "×")]
+    target, gap = f"{job.target:.3g}×" if job.target else "", f"{gaps.max():.0e}".replace("nan", "")
+    return f"| {' | '.join([job.title, spread(ours, ' s'), *peer, target, gap])} |"
+
+
+def against_peers(chosen, data, small, runs, repeats):
+    times = {name: 1 if job.slow else repeats for name, job in chosen.items()}
+    for_r = {name: times[name] for name, job in chosen.items() if job.peer and not job.theirs}
+    found = {name: [] for name in chosen}
+    jobs.fit_people(register(1000))  # Imports are not timed,
+    jobs.glm_ten_rows(pr.datasets.doctors(), 1)  # on either side.
+    with tempfile.TemporaryDirectory() as folder:
+        has_r = for_r and prepare_r(Path(folder), data(), small(), for_r)
+        for run in range(runs):
+            print(f"Run {run + 1} of {runs}", file=sys.stderr)
+            in_r = run_r(Path(folder), for_r) if has_r else {}
+            for name, job in chosen.items():
+                found[name].append(one_run(job, times[name], in_r.get(name)))
     print("| Job | poissonrate | Peer | Ratio | Target | Largest difference |\n|---|---|---|---|---|---|")
-    for name, job, peer_name, peer, target, allowed in table:
-        ours = timed(job, repeats + 2)
-        if peer is None:
-            print(f"| {name} | {ours['seconds']:.3g} s | {peer_name} is not installed | | {target}× | |")
-            continue
-        gap = np.abs(np.ravel(ours["value"]) - peer["value"]).max()
-        if not gap <= allowed:
-            raise SystemExit(f"{name}: the results differ from {peer_name}'s by {gap:.2g}")
-        times = f"{ours['seconds']:.3g} s | {peer_name} {peer['seconds']:.3g} s"
-        print(
-            f"| {name} | {times} | {peer['seconds'] / ours['seconds']:.1f}× | {target}× | {gap:.0e} |",
-            flush=True,
-        )
+    print(*(table_row(job, found[name]) for name, job in chosen.items()), sep="\n", flush=True)
 
 
 def alone(job, people):
-    """Seconds and peak GiB of a process that makes the data and does one job, twice."""
+    """Seconds and peak GiB of a process that makes the data and does one job."""
     warnings.simplefilter("ignore", pr.FitWarning)
     jobs.fit_people(register(1000))
-    seconds = timed(partial(job, register(people)), 2)["seconds"]
-    peak = next(
-        line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM")
-    )
-    return seconds, int(peak.split()[1]) / 2**20
+    seconds = timed(partial(job, register(people)), 1)[0]
+    return seconds, peak_gib()
+
+
+def peak_gib():
+    """The most memory that this process has held."""
+    status = Path("/proc/self/status").read_text().splitlines()
+    return int(next(line for line in status if line.startswith("VmHWM")).split()[1]) / 2**20
 
 
 def growth(people):
@@ -166,14 +218,19 @@ def growth(people):
 
 
 if __name__ == "__main__":
+    names = [*catalogue(0)[2], "growth"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--people", type=int, default=1_000_000)
-    parser.add_argument("--repeats", type=int, default=3)
-    arguments = parser.parse_args()
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, numpy "
-        f"{np.__version__}\n"
+    parser.add_argument(
+        "--jobs", nargs="+", choices=names, default=names, metavar="JOB", help=" ".join(names)
     )
-    against_peers(arguments.people, arguments.repeats)
-    if platform.system() == "Linux":
+    parser.add_argument("--people", type=int, default=1_000_000)
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=3, help="within a run; once where the peer is slow")
+    arguments = parser.parse_args()
+    versions = f"Python {platform.python_version()}, numpy {np.__version__}"
+    print(f"{os.cpu_count()} cores, {platform.machine()}, {versions}\n")
+    data, small, known = catalogue(arguments.people)
+    if chosen := {name: job for name, job in known.items() if name in arguments.jobs}:
+        against_peers(chosen, data, small, arguments.runs, arguments.repeats)
+    if "growth" in arguments.jobs and platform.system() == "Linux":
         growth(arguments.people)
