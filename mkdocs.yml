@@ -53,6 +53,7 @@ nav:
       - vignettes/time-scales.md
       - vignettes/changing-exposure.md
       - vignettes/competing-risks.md
+      - vignettes/states.md
       - vignettes/relative-survival.md
       - vignettes/comparing-models.md
       - vignettes/standardisation.md
@@ -69,6 +70,7 @@ nav:
   - From rates to risks:
       - docs/curves.md
       - docs/competing-risks.md
+      - docs/states.md
   - Without a model:
       - docs/classical.md
       - docs/nonparametric.md

@@ -58,7 +58,7 @@ def curve_caveats(
     held = [*held, *(name for name, speed in speeds.items() if not speed.any())]
     along, used = next(iter(scales)), scales_in_use(model)
     moving = [name for name in scales if name not in held and (name == along or name in used)]
-    ends = {name: end for name in moving if (end := _data_end(model, name, scales[name]))}
+    ends = {name: end for name in moving if (end := data_end(model, name, scales[name]))}
     reach = [
         starts[along] + _wait(far - starts[name], speeds.get(name, 1.0)) for name, (_, far) in ends.items()
     ]
@@ -83,7 +83,7 @@ def _wait(distance: Floats, speed: Floats | float) -> Floats:
     return np.asarray(np.divide(distance, speed, out=np.full(len(distance), np.inf), where=speed > 0))
 
 
-def _data_end(model: Model, name: str, scale: Scale) -> tuple[float, float] | None:
+def data_end(model: Model, name: str, scale: Scale) -> tuple[float, float] | None:
     """Where the data end on a scale, and from where on a curve is far past them."""
     low, high = scale.earliest, scale.horizon
     counts = model.study.counts if model.study else None

@@ -13,7 +13,7 @@ from poissonrate._core.frames import as_names
 from poissonrate.curves.rates._grid import Parameters
 from poissonrate.curves.rates._sources import Source
 from poissonrate.errors import DataWarning, FitWarning, UnavailableError
-from poissonrate.model._curve_checks import _data_end
+from poissonrate.model._curve_checks import data_end
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import scale_values
 from poissonrate.model.history._clocks import clocks_of
@@ -43,7 +43,7 @@ class ScaleTimer:
 
     @property
     def far(self) -> float:
-        ends = _data_end(self.model, self.name, self.model.scales[self.name])
+        ends = data_end(self.model, self.name, self.model.scales[self.name])
         return np.inf if ends is None else ends[1]
 
     @property

@@ -20,7 +20,7 @@ Move = tuple[Hashable, Hashable]
 _ALONG = (0.5, 0.4, 0.6, 0.32, 0.68)
 _BENDS = (0.0, 0.2, -0.2, 0.35, -0.35, 0.5, -0.5)
 _WHOLE = np.linspace(0, 1, 41)
-_MARGIN = np.array([0.4, 0.35])
+_MARGIN = np.array([0.4, 0.28])
 
 
 def plot_boxes(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], labels: Labels) -> Axes:
@@ -29,7 +29,9 @@ def plot_boxes(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], la
     places = _layout(states, moves) | _read_positions(options.pop("positions", {}), states)
     per = as_positive(options.pop("per", _round_unit(table["rate"])), "per")
     time = dict(zip(table["from"], table["person_time"], strict=True))
-    corners = np.array(list(places.values()))
+    bends = {move: _bend(move, places, moves) for move in moves}
+    paths = {move: _path(places, move, bend, _WHOLE) for move, bend in bends.items()}
+    corners = np.vstack(list(paths.values()))
     low, high = corners.min(0) - _MARGIN, corners.max(0) + _MARGIN
     with drawing(ax, options, tuple(np.clip((high - low) * (2.9, 2.3), (4, 1.8), 14))) as ax:
         if options:
@@ -42,8 +44,7 @@ def plot_boxes(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], la
             colours = ("#E3F0F8", COLOURS[0]) if state in time else ("0.93", "0.3")
             style = {"boxstyle": "round,pad=0.7", "facecolor": colours[0], "edgecolor": colours[1]}
             boxes[state] = ax.text(x, y, literal(words), ha="center", va="center", bbox=style, zorder=3)
-        bends, taken = {move: _bend(move, places, moves) for move in moves}, list(places.values())
-        paths = {move: _path(places, move, bend, _WHOLE) for move, bend in bends.items()}
+        taken = list(places.values())
         for move, events, rate in zip(moves, table["events"], table["rate"], strict=True):
             _arrow(ax, paths[move], bends[move], [boxes[state].get_bbox_patch() for state in move])
             spots = _path(places, move, bends[move], _ALONG)

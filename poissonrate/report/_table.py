@@ -11,6 +11,7 @@ from poissonrate.errors import DataError
 from poissonrate.model._coefficients import model_of
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit
+from poissonrate.model.transitions._fits import TransitionFits, by_title
 from poissonrate.report._effects import names_of
 from poissonrate.report._fit_tables import Style, side_by_side
 from poissonrate.report._frame_tables import frame_blocks
@@ -85,7 +86,9 @@ def table(
 def named_models(fits: Any) -> dict[str, Model]:
     """A lone fit has the empty name."""
     pairs: list[tuple[str, Any]] = [("", fits)]
-    if isinstance(fits, Mapping):
+    if isinstance(fits, TransitionFits):
+        pairs = list(by_title(fits).items())
+    elif isinstance(fits, Mapping):
         pairs = [(str(name), fit) for name, fit in fits.items()]
     elif isinstance(fits, list | tuple):
         pairs = [(f"Model {k}", fit) for k, fit in enumerate(fits, 1)]

@@ -85,6 +85,11 @@ def test_counts_and_the_end_of_follow_up():
         assert pr.aalen_johansen(cohort, 9).estimate.isna().all()
 
 
+def test_a_state_that_is_entered_but_not_followed(recovering):
+    with pytest.warns(pr.DataWarning, match="Nobody is followed in 'ill'"):
+        pr.aalen_johansen(recovering.where('state == "well"'), 5)
+
+
 def test_requests_that_make_no_sense(recovering):
     for options, message in [
         ({"along": "sojourn"}, "runs on"),

@@ -88,6 +88,7 @@ def test_shared_coefficients_against_glm(r, recovering, variance):
         found.std_error, r["shared"]["std_error" if variance == "model" else variance], rtol=1e-6
     )
     assert str(fits.summary()).count("Transition from well or ill to cancer") == 1
+    assert pr.table(fits).to_csv().splitlines()[0].count("to cancer") == 1
 
 
 def test_a_shared_fit_carries_its_covariance(people, cohort):
@@ -176,6 +177,18 @@ def test_mistakes_in_fitting(cohort):
         pr.fit_transitions(FORMULAS | {SICK: "~ y"}, cohort)
     with pytest.warns(pr.DataWarning, match="^Transition from ill to dead: Left out"):
         pr.fit_transitions("~ 1", cohort, breaks={SICK: {"sojourn": [0, 2]}})
+
+
+def test_reference_rates_are_given_by_transition(cohort):
+    rates = pr.ReferenceRates(pd.DataFrame({"age": [0, 50, 100], "mx": 0.01}), rate="mx")
+    with pytest.raises(pr.DataError, match=r"expected=\{\('well', 'dead'\): rates\}"):
+        pr.fit_transitions("~ 1", cohort, expected=rates, excess=True)
+    formulas = {ONSET: "~ 1", HEALTHY: "~ 1", SICK: "~ band(sojourn, STAYS)"}
+    excess = pr.fit_transitions(formulas, cohort, expected={HEALTHY: rates, SICK: rates}, excess=True)
+    found = excess.hazards({"age": 60}, along="time").probabilities(6)
+    # Over a constant reference the excess model is the plain one in other parameters.
+    expected = pr.fit_transitions(formulas, cohort).hazards().probabilities(6)
+    np.testing.assert_allclose(found.iloc[:, -4:], expected.iloc[:, -4:], rtol=1e-6)
 
 
 def test_a_state_that_nobody_leaves(people):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats
-from poissonrate._core.messages import suggest, warn
+from poissonrate._core.messages import first_few, suggest, warn
 from poissonrate.classical.survival import _steps
 from poissonrate.classical.survival._risk_sets import RiskSets
 from poissonrate.classical.survival._state_steps import occupation
@@ -181,6 +181,12 @@ def _in_states(request: Request, initial: Hashable | None) -> pd.DataFrame:
 
     def estimator(sets: RiskSets) -> list[Curve]:
         value, variance = occupation(sets, len(cohort.causes), first)
+        unseen = [s for k, s in enumerate(cohort.states) if value[-1, k] > 0 and not np.any(sets.state == k)]
+        if unseen:
+            warn(
+                f"Nobody is followed in {first_few(unseen)}, so those who get there seem to stay for good. "
+                "Keep the follow-up in every state."
+            )
         return [
             Curve(value[:, state], variance[:, state], sets.cause == state + 1, sets.in_state(state))
             for state in range(len(cohort.causes))

@@ -51,7 +51,7 @@ class TransitionFits(Mapping[Move, RateFit]):
         return len(self._fits)
 
     def __repr__(self) -> str:
-        return "\n".join(f"{title(moves)}: {fit!r}" for moves, fit in self._distinct())
+        return "\n".join(f"{name}: {fit!r}" for name, fit in by_title(self).items())
 
     def _repr_html_(self) -> str:
         return self.summary().to_html()
@@ -76,7 +76,7 @@ class TransitionFits(Mapping[Move, RateFit]):
         """Each fit's summary, under the name of its transitions."""
         from poissonrate.report._summary import summarize_fits
 
-        models = {f"Transition {title(moves)}": model_of(fit) for moves, fit in self._distinct()}
+        models = {f"Transition {name}": model_of(fit) for name, fit in by_title(self).items()}
         return summarize_fits(models, method=method, alpha=alpha)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -141,3 +141,8 @@ class TransitionFits(Mapping[Move, RateFit]):
                     "present state; time since an earlier state is not supported."
                 )
         return models, common_scale(list(models.values()), along, hold)
+
+
+def by_title(fits: TransitionFits) -> dict[str, RateFit]:
+    """Each distinct fit, under words for its transitions."""
+    return {title(moves): fit for moves, fit in fits._distinct()}

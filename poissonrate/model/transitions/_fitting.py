@@ -56,7 +56,7 @@ def fit_transitions(
     followup : FollowUp
         With `FollowUp.states`.
     **options
-        Those of `fit`. ``breaks`` may also map keys of `formula` to breaks of their own.
+        Those of `fit`. ``breaks`` and ``expected`` may map keys of `formula` to values of their own.
 
     Returns
     -------
@@ -79,12 +79,8 @@ def fit_transitions(
     if shared.absorb is not None:
         raise DataError(f"fit_transitions has no absorb=. Write factor({shared.absorb}) in the formula.")
     groups = _groups(formula, cohort)
-    own_breaks = isinstance(shared.breaks, Mapping) and any(isinstance(key, tuple) for key in shared.breaks)
-    if own_breaks and (stray := [key for key in shared.breaks if key not in [g.key for g in groups]]):
-        raise DataError(f"breaks has {stray[0]!r}, but the fits are of {_listed([g.key for g in groups])}.")
     totals, fits = cohort.totals()[0], dict[Move, RateFit]()
-    for group in groups:
-        own = replace(shared, breaks=shared.breaks.get(group.key) if own_breaks else shared.breaks)
+    for group, own in zip(groups, _options(shared, groups, cohort), strict=True):
         fit = _fit(group, followup, own, namespace)
         fits |= dict.fromkeys(group.moves, type(fit)(_over_whole_range(model_of(fit), totals.ranges)))
     _check_ways_out(list(fits), cohort)
@@ -128,6 +124,29 @@ def _read_key(key: Any, formula: str, cohort: Cohort) -> _Group:
     for origin in origins:
         cohort.transition(origin, key[1])
     return _Group(key, origins, key[1], formula)
+
+
+def _options(shared: Options, groups: Sequence[_Group], cohort: Cohort) -> list[Options]:
+    """Each fit's options: `breaks` and `expected` may be given by transition."""
+    keys, own = [group.key for group in groups], {}
+    for name in ("breaks", "expected"):
+        given = getattr(shared, name)
+        if isinstance(given, Mapping) and any(isinstance(key, tuple) for key in given):
+            if stray := [key for key in given if key not in keys]:
+                raise DataError(f"{name} has {stray[0]!r}, but the fits are of {_listed(keys)}.")
+            own[name] = given
+    targets = {group.target for group in groups}
+    if shared.expected is not None and "expected" not in own and len(targets) > 1:
+        example = next((group.key for group in groups if group.target in cohort.final_states), keys[0])
+        raise DataError(
+            "One set of reference rates cannot serve transitions to different states. Say which it is for, "
+            f"as in expected={{{example!r}: rates}}."
+        )
+    changes: list[dict[str, Any]] = [{name: given.get(key) for name, given in own.items()} for key in keys]
+    return [
+        replace(shared, **change, excess=shared.excess and change.get("expected", True) is not None)
+        for change in changes
+    ]
 
 
 def _in_states(states: Sequence[Hashable], lines: pd.DataFrame) -> pd.Series:
