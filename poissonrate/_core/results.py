@@ -107,7 +107,7 @@ class Plotter:
         self._table = table
 
     def __call__(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        from poissonrate.report._plots import plot_table
+        from poissonrate.report.plots._plots import plot_table
 
         return plot_table(self._table, ax, **options)
 

@@ -20,7 +20,7 @@ from poissonrate.model._coefficients import model_of
 from poissonrate.model._ratefit import RateFit
 from poissonrate.report._page import report
 from poissonrate.report._table import table
-from poissonrate.report._writers import BYTE_ORDER_MARK, inert, one_line
+from poissonrate.report.text._writers import BYTE_ORDER_MARK, inert, one_line
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -341,7 +341,7 @@ class FollowUp:
 
         See docs/plots.md for the options.
         """
-        from poissonrate.report._plots import plot_lexis
+        from poissonrate.report.plots._plots import plot_lexis
 
         return plot_lexis(self._cohort.admitting(self._cohort.scales), ax, **options)
 

@@ -1,1 +1,4 @@
-"""Text, HTML and plots of results. Import from `poissonrate` itself."""
+"""Text, HTML and plots of results. Import from `poissonrate` itself.
+
+`_summary`, `_table` and `_page` are what users call. They lay out with `text/` and draw with `plots/`.
+"""

@@ -17,12 +17,12 @@ from poissonrate.io._writing import write_atomically
 from poissonrate.model._compare import compare
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit
-from poissonrate.report._blocks import Notes, Pairs
-from poissonrate.report._fit_tables import Style, fit_blocks, side_by_side
-from poissonrate.report._frame_tables import frame_blocks
 from poissonrate.report._labels import Labels
 from poissonrate.report._table import named_models
-from poissonrate.report._writers import escape_html, one_line, to_html
+from poissonrate.report.text._blocks import Notes, Pairs
+from poissonrate.report.text._fit_tables import Style, fit_blocks, side_by_side
+from poissonrate.report.text._frame_tables import frame_blocks
+from poissonrate.report.text._writers import escape_html, one_line, to_html
 
 # A result with more rows is a curve's grid, which its plot shows better.
 MAX_ROWS = 60
@@ -128,7 +128,7 @@ def _figure(caption: str, svg: str) -> str:
 
 
 def _fit_sections(models: Mapping[str, Model], style: Style) -> Iterator[str]:
-    from poissonrate.report._figures import fit_figures
+    from poissonrate.report.plots._figures import fit_figures
 
     effects = {name: style.effects(model) for name, model in models.items()}
     if len(models) > 1:
@@ -156,7 +156,7 @@ def _comparison(models: Mapping[str, Model], style: Style) -> Iterator[str]:
 
 
 def _result_sections(results: Mapping[str, pd.DataFrame], style: Style) -> Iterator[str]:
-    from poissonrate.report._figures import result_figure
+    from poissonrate.report.plots._figures import result_figure
 
     for heading, table in results.items():
         yield _heading(heading)

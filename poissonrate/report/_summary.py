@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
 from poissonrate._core.band_names import shown
-from poissonrate.report import _writers
-from poissonrate.report._blocks import Block, Grid, Notes, Pairs, Row, Title
-from poissonrate.report._fit_tables import Style, fit_blocks
 from poissonrate.report._labels import value_text
-from poissonrate.report._numbers import amount
+from poissonrate.report.text import _writers
+from poissonrate.report.text._blocks import Block, Grid, Notes, Pairs, Row, Title
+from poissonrate.report.text._fit_tables import Style, fit_blocks
+from poissonrate.report.text._numbers import amount
 
 if TYPE_CHECKING:
     from poissonrate.followup._cohort import Cohort

@@ -12,11 +12,11 @@ from poissonrate.model._coefficients import model_of
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model.transitions._fits import TransitionFits, by_title
-from poissonrate.report._effects import names_of
-from poissonrate.report._fit_tables import Style, side_by_side
-from poissonrate.report._frame_tables import frame_blocks
 from poissonrate.report._labels import Labels
 from poissonrate.report._summary import Summary
+from poissonrate.report.text._effects import names_of
+from poissonrate.report.text._fit_tables import Style, side_by_side
+from poissonrate.report.text._frame_tables import frame_blocks
 
 
 def table(

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import poissonrate as pr
-from poissonrate.report._figures import _ratio_curve, _span
 from poissonrate.report._page import report
+from poissonrate.report.plots._figures import _ratio_curve, _span
 
 
 @pytest.fixture

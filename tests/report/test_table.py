@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import poissonrate as pr
-from poissonrate.report._numbers import exponentiated, interval
+from poissonrate.report.text._numbers import exponentiated, interval
 
 
 def cells(summary):

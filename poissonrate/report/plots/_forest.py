@@ -15,11 +15,11 @@ from matplotlib.transforms import offset_copy
 from poissonrate._core.arrays import Floats
 from poissonrate._core.messages import count
 from poissonrate.errors import DataError
-from poissonrate.report import _axes
-from poissonrate.report._axes import COLOURS, GUIDE, MARKERS, Mark, literal, pick
-from poissonrate.report._effects import MAX_SHOWN
 from poissonrate.report._labels import Labels
-from poissonrate.report._numbers import level
+from poissonrate.report.plots import _axes
+from poissonrate.report.plots._axes import COLOURS, GUIDE, MARKERS, Mark, literal, pick
+from poissonrate.report.text._effects import MAX_SHOWN
+from poissonrate.report.text._numbers import level
 
 MAX_ROWS = 200
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.frames import plain
-from poissonrate.report import _numbers
-from poissonrate.report._blocks import Block, Grid, Notes, Row
 from poissonrate.report._labels import Labels, is_ratio, quantity_name, value_text
+from poissonrate.report.text import _numbers
+from poissonrate.report.text._blocks import Block, Grid, Notes, Row
 
 _TOTALS = {
     "events": "Events",

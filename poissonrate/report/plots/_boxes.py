@@ -10,9 +10,9 @@ from matplotlib.patches import FancyArrowPatch
 
 from poissonrate._core.arrays import Floats, as_positive
 from poissonrate.errors import DataError
-from poissonrate.report._axes import COLOURS, add_note, drawing, literal
 from poissonrate.report._labels import Labels
-from poissonrate.report._numbers import amount, number
+from poissonrate.report.plots._axes import COLOURS, add_note, drawing, literal
+from poissonrate.report.text._numbers import amount, number
 
 Move = tuple[Hashable, Hashable]
 

@@ -14,10 +14,11 @@ from poissonrate._core.messages import check_choice, suggest
 from poissonrate._core.results import ESTIMATE_COLUMNS
 from poissonrate.classical._rates import count_ratio
 from poissonrate.errors import DataError
-from poissonrate.report._boxes import plot_boxes
-from poissonrate.report._curve_plots import plot_curves, plot_profile
-from poissonrate.report._forest import Forest, coefficient_forest, plot_forest, with_level
-from poissonrate.report._grouping import (
+from poissonrate.report._labels import Labels, is_ratio, null_value, quantity_name
+from poissonrate.report.plots._boxes import plot_boxes
+from poissonrate.report.plots._curve_plots import plot_curves, plot_profile
+from poissonrate.report.plots._forest import Forest, coefficient_forest, plot_forest, with_level
+from poissonrate.report.plots._grouping import (
     chosen_groups,
     curves_along,
     numeric_axis,
@@ -25,9 +26,8 @@ from poissonrate.report._grouping import (
     row_names,
     varying,
 )
-from poissonrate.report._labels import Labels, is_ratio, null_value, quantity_name
-from poissonrate.report._lexis import choose_scales, drawable, plot_heat_map, plot_lines
-from poissonrate.report._smooth_plots import plot_smooths
+from poissonrate.report.plots._lexis import choose_scales, drawable, plot_heat_map, plot_lines
+from poissonrate.report.plots._smooth_plots import plot_smooths
 
 if TYPE_CHECKING:
     from poissonrate.followup._cohort import Cohort

@@ -13,11 +13,11 @@ from matplotlib.lines import Line2D
 from poissonrate._core.arrays import Floats, Ints, as_positive
 from poissonrate._core.intervals import check_alpha
 from poissonrate.errors import DataError
-from poissonrate.report import _at_risk, _axes
-from poissonrate.report._axes import COLOURS, DASHES, GUIDE, MARKERS, Mark, literal, pick
-from poissonrate.report._grouping import each_group, varying
 from poissonrate.report._labels import Labels, is_ratio, null_value, quantity_name
-from poissonrate.report._numbers import level
+from poissonrate.report.plots import _at_risk, _axes
+from poissonrate.report.plots._axes import COLOURS, DASHES, GUIDE, MARKERS, Mark, literal, pick
+from poissonrate.report.plots._grouping import each_group, varying
+from poissonrate.report.text._numbers import level
 
 # A line through so few points gets markers, to show that what lies between them was not computed.
 FEW_POINTS = 12

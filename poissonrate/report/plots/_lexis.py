@@ -15,10 +15,10 @@ from poissonrate._core.frames import as_names
 from poissonrate._core.messages import check_choice, first_few, suggest
 from poissonrate.errors import DataError
 from poissonrate.followup._records import Records
-from poissonrate.report import _axes
-from poissonrate.report._axes import COLOURS, DASHES, literal, pick
-from poissonrate.report._grouping import each_group
 from poissonrate.report._labels import Labels, quantity_name
+from poissonrate.report.plots import _axes
+from poissonrate.report.plots._axes import COLOURS, DASHES, literal, pick
+from poissonrate.report.plots._grouping import each_group
 
 if TYPE_CHECKING:
     from poissonrate.followup._cohort import Cohort

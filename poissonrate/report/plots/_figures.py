@@ -19,12 +19,12 @@ from poissonrate.model._inference import exponentiated, infer
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import locate
 from poissonrate.model.smooths._table import smooth_table
-from poissonrate.report._curve_plots import plot_curves
-from poissonrate.report._effects import MAX_SHOWN, Effect
-from poissonrate.report._fit_tables import Style, measure
-from poissonrate.report._forest import MAX_ROWS, Forest, plot_forest, with_level
-from poissonrate.report._plots import is_intact, plot_table
-from poissonrate.report._smooth_plots import plot_smooth
+from poissonrate.report.plots._curve_plots import plot_curves
+from poissonrate.report.plots._forest import MAX_ROWS, Forest, plot_forest, with_level
+from poissonrate.report.plots._plots import is_intact, plot_table
+from poissonrate.report.plots._smooth_plots import plot_smooth
+from poissonrate.report.text._effects import MAX_SHOWN, Effect
+from poissonrate.report.text._fit_tables import Style, measure
 
 # The browser sets the text, so any script shows; the salt fixes the ids that would otherwise be random.
 _SETTINGS = {

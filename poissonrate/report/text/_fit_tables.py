@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from poissonrate.model._model import Model
-from poissonrate.report import _numbers
-from poissonrate.report._blocks import Block, Grid, Notes, Pairs, Row, Title
-from poissonrate.report._effects import Effect, read_effects, reading_notes
 from poissonrate.report._labels import Labels
+from poissonrate.report.text import _numbers
+from poissonrate.report.text._blocks import Block, Grid, Notes, Pairs, Row, Title
+from poissonrate.report.text._effects import Effect, read_effects, reading_notes
 
 _MODELS = {None: "rate", "ratio": "SMR", "excess": "excess rate"}
 _AT_REFERENCE = "with the other factors at their reference and numbers at 0"

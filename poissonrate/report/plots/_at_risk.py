@@ -13,7 +13,7 @@ from matplotlib.font_manager import FontProperties
 from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.results import step_curves_of
 from poissonrate.errors import DataError
-from poissonrate.report._axes import literal
+from poissonrate.report.plots._axes import literal
 
 # More rows than this appear only on request.
 MOST_UNASKED = 6

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 
 from poissonrate._core.calendar import could_be_years
 from poissonrate.errors import DataError
-from poissonrate.report import _axes
-from poissonrate.report._axes import COLOURS, GUIDE, literal
 from poissonrate.report._labels import Labels
-from poissonrate.report._numbers import level
+from poissonrate.report.plots import _axes
+from poissonrate.report.plots._axes import COLOURS, GUIDE, literal
+from poissonrate.report.text._numbers import level
 
 PANEL = (3.6, 2.9)
 

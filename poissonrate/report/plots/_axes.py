@@ -14,8 +14,8 @@ from matplotlib.axis import Axis
 
 from poissonrate._core.calendar import could_be_years
 from poissonrate.errors import DataError
-from poissonrate.report._legends import place_legend
-from poissonrate.report._writers import one_line
+from poissonrate.report.plots._legends import place_legend
+from poissonrate.report.text._writers import one_line
 
 # Okabe and Ito's colours, which people with colour-blindness can tell apart. In greyscale the dashes,
 # markers and hatches do that job.

@@ -8,7 +8,7 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 
-from poissonrate.report._blocks import Block, Grid, Notes, Pairs, Row, Title
+from poissonrate.report.text._blocks import Block, Grid, Notes, Pairs, Row, Title
 
 BYTE_ORDER_MARK = "\ufeff"
 
