@@ -49,7 +49,8 @@ def learn_basis(from_coefficients: Floats, blocks: Iterable[Block[Matrix]], pena
     kept = _independent_columns(root, lengths)
     orthonormal, triangle = np.linalg.qr(root[:, kept])
     to_coefficients = np.zeros((len(lengths), len(kept)))
-    to_coefficients[kept] = linalg.solve_triangular(triangle, np.eye(len(kept)))
+    if len(kept):  # Older scipy cannot solve an empty system.
+        to_coefficients[kept] = linalg.solve_triangular(triangle, np.eye(len(kept)))
     aliased = ~np.isin(np.arange(len(lengths)), kept)
     aliasing = np.eye(len(lengths))[:, aliased] - to_coefficients @ (orthonormal.T @ root[:, aliased])
     to_blocks = from_coefficients @ to_coefficients
