@@ -11,6 +11,7 @@ import pandas as pd
 
 from poissonrate._core.arrays import Floats, as_floats
 from poissonrate._core.frames import as_frame, column
+from poissonrate._core.memory import check_size
 from poissonrate._core.messages import first_few
 from poissonrate.errors import DataError
 
@@ -250,6 +251,7 @@ def simulate_register(n: int = 5000, *, seed: int = 0) -> pd.DataFrame:
     """
     if not isinstance(n, Integral) or n < 1:
         raise DataError(f"n must be a whole number of people, at least 1; got {n!r:.80}.")
+    check_size(100 * int(n), "The register", "Give a smaller n.")
     rng = np.random.default_rng(seed)
     male, bmi = rng.integers(0, 2, n), np.clip(rng.normal(26, 4, n), 14, 45).round(1)
     diagnosed = _FIRST_DAY + rng.integers(0, int(25 * _YEAR), n)

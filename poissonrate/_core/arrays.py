@@ -16,7 +16,6 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
 # Daily bands for a century are 36,525.
-MAX_BREAKS = 1_000_000
 _MAX_UNBUILT = 10_000_000
 
 
@@ -53,7 +52,7 @@ def as_floats(values: Any, name: str) -> Floats:
 
 def as_breaks(values: Any, name: str = "breaks") -> Floats:
     """Check band limits: at least two numbers, strictly increasing; the outer ones may be infinite."""
-    breaks = as_floats(built(values, name, MAX_BREAKS), name)
+    breaks = as_floats(values, name)
     if breaks.ndim != 1 or len(breaks) < 2:
         raise DataError(f"{name} must list at least two band limits, such as [0, 5, 10]; got {values!r:.80}.")
     if (wrong := np.flatnonzero(breaks[1:] <= breaks[:-1])).size:

@@ -9,7 +9,7 @@ import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Floats
+from poissonrate._core.arrays import Floats, built
 from poissonrate._core.messages import first_few, name_rows, suggest
 from poissonrate.errors import DataError
 
@@ -84,10 +84,7 @@ def _from_arrow(values: Any) -> pd.Series:
 
 
 def _from_mapping(data: Mapping[Any, Any], name: str) -> pd.DataFrame:
-    columns = {
-        label: pd.Series(values if np.iterable(values) and not isinstance(values, str) else [values])
-        for label, values in data.items()
-    }
+    columns = {label: _as_column(values, f"The column {label!r} of {name}") for label, values in data.items()}
     lengths = {len(values) for values in columns.values()} - {1}
     if len(lengths) > 1:
         sizes = ", ".join(f"{label!r} has {len(values)}" for label, values in columns.items())
@@ -97,6 +94,12 @@ def _from_mapping(data: Mapping[Any, Any], name: str) -> pd.DataFrame:
         {k: (v if len(v) == rows else v.repeat(rows)).reset_index(drop=True) for k, v in columns.items()},
         index=pd.RangeIndex(rows),
     )
+
+
+def _as_column(values: Any, name: str) -> pd.Series:
+    if isinstance(values, range):
+        return pd.Series(built(values, name, most=sys.maxsize // 8))  # As long as the memory allows.
+    return pd.Series(values if np.iterable(values) and not isinstance(values, str) else [values])
 
 
 def _from_narwhals(values: Any) -> pd.Series:
@@ -196,4 +199,6 @@ def as_names(names: Any) -> list[str]:
     """Read an argument such as `by`, which takes one name or several."""
     if names is None:
         return []
+    listed = built(names, "The list of names or labels")
+    names = listed.tolist() if isinstance(names, range) else listed
     return list(dict.fromkeys(names)) if np.iterable(names) and not isinstance(names, str) else [names]

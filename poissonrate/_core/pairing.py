@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.arrays import Floats, Ints, built
 from poissonrate._core.labels import Bands, read_bands
 from poissonrate._core.messages import first_few, warn
 from poissonrate.errors import DataError
@@ -82,6 +82,7 @@ def index_bands(values: Any) -> Bands | None:
 
 def in_band_order(named: Mapping[str, Any], breaks: Floats) -> dict[str, Any]:
     """The arguments, with each Series that is indexed by bands as an array in the order of `breaks`."""
+    named = {name: built(values, name) for name, values in named.items()}
     ordered, moved = dict(named), []
     for name, values in named.items():
         if not isinstance(values, pd.Series) or len(values) != len(breaks) - 1:

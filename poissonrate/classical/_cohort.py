@@ -16,6 +16,7 @@ from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._events import choose_causes
 from poissonrate.followup._followup import FollowUp
 from poissonrate.followup._records import Records
+from poissonrate.followup._times import length, read_times
 from poissonrate.followup._walk import walk
 from poissonrate.reference._lookup import Reference
 
@@ -73,7 +74,11 @@ def read_counts(
     """A table's usable rows, with their events and person-time. `instant` allows events without any."""
     frame = as_frame(data)
     observed = numbers(column(frame, events, "events"), events)
-    time = numbers(column(frame, person_time, "person_time"), person_time)
+    lived = column(frame, person_time, "person_time")
+    if lived.dtype.kind == "m":
+        time = length(read_times(lived, person_time).values, "durations")
+    else:
+        time = numbers(lived, person_time)
     faults = {
         f"{events!r} is not a count": (observed < 0) | np.isinf(observed) | (np.floor(observed) < observed),
         f"{person_time!r} is negative or infinite": (time < 0) | np.isinf(time),

@@ -19,6 +19,7 @@ import pandas as pd
 from scipy import special
 
 from poissonrate._core.arrays import Bools, Floats, as_positive
+from poissonrate._core.memory import check_size
 from poissonrate._core.messages import check_choice, first_few
 from poissonrate._core.pairing import paired
 from poissonrate.classical._counts import amount, amounts, check_person_time
@@ -236,6 +237,7 @@ def generations(cumulative_hazard: float, number: int | None = None) -> pd.DataF
         number = int(np.ceil(special.pdtrik(0.9999, mean))) + 1 if mean else 1
     elif not isinstance(number, Integral) or number < 1:
         raise DataError(f"number must be a whole number of generations, at least 1; got {number!r:.80}.")
+    check_size(64 * int(number), "The table of generations", "Give a smaller number.")
     generation = np.arange(number)
     probability = np.exp(special.xlogy(generation, mean) - mean - special.gammaln(generation + 1))
     share = special.pdtrc(generation, mean) / mean if mean else probability

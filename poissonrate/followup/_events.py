@@ -38,7 +38,7 @@ def find_causes(labels: Sequence[Any], censored: Any, name: str) -> tuple[Any, .
                 "nobody is censored."
             )
         censored = 0
-    markers = list(censored) if np.iterable(censored) and not isinstance(censored, str) else [censored]
+    markers: list[Any] = as_names(censored)
     causes = sort_labels([label for label in labels if label not in markers])
     if not (markers == [0] and causes == [1]):
         _check_markers(markers, labels, causes, name)

@@ -1,19 +1,18 @@
 """Columns and breaks, given as numbers or dates, as positions on the axis."""
 
-from collections.abc import Iterator, Sized
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Bools, Floats, as_breaks
+from poissonrate._core.arrays import Bools, Floats, as_breaks, built
 from poissonrate._core.dates import parse_dates
 from poissonrate._core.frames import numbers, plain
+from poissonrate._core.memory import check_size
 from poissonrate.errors import DataError
 
 DAYS_PER_YEAR = 365.25
-MOST_BREAKS = 10_000_000
+_BYTES_PER_BREAK = 200  # With the work of a table or fit on its band.
 
 
 class Times(NamedTuple):
@@ -70,11 +69,7 @@ class Breaks(NamedTuple):
 def read_breaks(values: Any, scale: str, *, calendar: bool) -> Breaks:
     """On the calendar, breaks may be dates, with or without infinite ends."""
     name = f"The breaks of {scale!r}"
-    if isinstance(values, Iterator):
-        values = list(islice(values, MOST_BREAKS + 1))
-    if isinstance(values, Sized) and np.iterable(values) and _exceeds(values, MOST_BREAKS):
-        raise DataError(f"{name} number more than {MOST_BREAKS:,}. Use wider bands.")
-    dated = None
+    values, dated = built(values, name), None
     if np.ndim(values) == 1 and np.asarray(values).dtype.kind in "OUM":
         given = pd.Series(list(values), dtype=object)
         dated = np.array([not isinstance(value, int | float | np.number) for value in given], dtype=bool)
@@ -85,16 +80,10 @@ def read_breaks(values: Any, scale: str, *, calendar: bool) -> Breaks:
             given[dated] = position(dates.values, dates.kind)
         values = given.to_numpy()
     limits = as_breaks(values, name)
+    check_size(_BYTES_PER_BREAK * len(limits), name, "Use wider bands.")
     if not calendar:
         return Breaks(limits, {})
     return Breaks(limits, _date_texts(limits[_were_dates(limits) if dated is None else dated]))
-
-
-def _exceeds(values: Sized, most: int) -> bool:
-    try:
-        return len(values) > most
-    except OverflowError:
-        return True
 
 
 def _were_dates(limits: Floats) -> Bools:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from poissonrate._core.arrays import built
 from poissonrate.errors import DataError
 from poissonrate.formula._freeze import is_own, look_up
 from poissonrate.formula._functions import SUMMARIES
@@ -57,6 +58,7 @@ def borrow_columns(formula: Formula, table: pd.DataFrame, namespace: Mapping[str
 
 
 def borrow_values(table: pd.DataFrame, name: str, values: Any) -> pd.DataFrame:
+    values = built(values, name, most=sys.maxsize // 8) if isinstance(values, range) else values
     if np.shape(values) != (len(table),):
         raise DataError(f"{name} must have one value for each of the {len(table):,} rows.")
     if isinstance(values, pd.Series) and not values.index.equals(table.index):

@@ -6,6 +6,7 @@ from scipy import special
 
 from poissonrate._core.arrays import Floats
 from poissonrate._core.intervals import check_alpha, wald_limits
+from poissonrate._core.memory import check_size
 from poissonrate._core.messages import check_choice
 from poissonrate._core.results import described
 from poissonrate.errors import DataError
@@ -44,6 +45,7 @@ def profile_curve(model: Model, term: str, points: int, alpha: float) -> pd.Data
     """A coefficient's profile log-likelihood, to somewhat beyond its limits."""
     if not isinstance(points, int) or points < 3:
         raise DataError(f"points must be a whole number of 3 or more; got {points!r}.")
+    check_size(64 * points, "The profile", "Give fewer points.")
     at, region = model.design.find_coefficient(term), model.region()
     name, linear = model.design.names[at], model.estimate.coefficients().take(np.array([at]))
     if (traced := trace_profile(region, model.estimate, linear, points, alpha)) is None:

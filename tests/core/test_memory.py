@@ -40,12 +40,45 @@ def test_the_lowest_limit_counts(tmp_path, monkeypatch, groups, limits, expected
 
 
 def test_huge_and_endless_sequences():
-    for values in (range(10**10), range(10**30), itertools.count()):
-        with pytest.raises(pr.DataError, match="breaks: there are more than 1,000,000"):
+    for values in (range(10**10), range(10**30), itertools.repeat(0)):
+        with pytest.raises(pr.DataError, match="breaks: there are more than 10,000,000"):
             as_breaks(values)
     with pytest.raises(pr.DataError, match="times: there are more than"):
         as_floats(range(10**10), "times")
     assert as_breaks(range(0, 11, 5)).tolist() == as_breaks(iter([0, 5, 10])).tolist() == [0, 5, 10]
+
+
+HUGE, PEOPLE = range(10**12), {"t": [1.0, 2, 3], "dead": [1, 0, 1]}
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda cohort: pr.kaplan_meier(cohort, HUGE),
+        lambda cohort: pr.nelson_aalen(cohort, start=HUGE),
+        lambda cohort: pr.kaplan_meier(cohort, cause=HUGE),
+        lambda cohort: cohort.tabulate(HUGE),
+        lambda _: pr.fit("Surv(t, dead) ~ 1", PEOPLE, weights=HUGE),
+        lambda cohort: pr.fit("~ 1", cohort).profile("Intercept", points=10**12),
+        lambda cohort: pr.fit("~ time", cohort).predict_rate({"time": HUGE}),
+        lambda _: pr.FollowUp(PEOPLE, exit="t", event="dead", censored=HUGE),
+        lambda _: pr.Hazard([0, 1], HUGE),
+        lambda _: pr.life_table([0, 1], HUGE, population=[2]),
+        lambda _: pr.convert.generations(1, 10**12),
+        lambda _: pr.datasets.simulate_register(10**12),
+    ],
+)
+def test_any_huge_argument(call):
+    with pytest.raises(pr.DataError, match="more than 10,000,000|would need about"):
+        call(pr.FollowUp(PEOPLE, exit="t", event="dead"))
+
+
+def test_breaks_are_limited_by_the_memory(monkeypatch):
+    cohort = pr.FollowUp(PEOPLE, exit="t", event="dead")
+    assert cohort.split(time=range(1_100_000)).tabulate()["person_time"].tolist() == [3, 2, 1]
+    monkeypatch.setenv("POISSONRATE_MEMORY_GIB", "0.1")
+    with pytest.raises(pr.DataError, match="wider bands"):
+        cohort.split(time=range(1_100_000))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space, and sparse files")

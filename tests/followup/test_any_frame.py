@@ -151,3 +151,9 @@ def test_the_shuffle_runs_once_and_leaves_no_files(monkeypatch, tmp_path):
     del cohort
     gc.collect()
     assert not list(tmp_path.glob("poissonrate-*"))
+
+
+def test_a_duration_is_years_of_person_time_in_a_rate_table_too():
+    table = pd.DataFrame({"g": "a", "dead": [1, 2], "lived": pd.to_timedelta([365.25, 1826.25], unit="D")})
+    rates = pr.rate_table(table, "g", events="dead", person_time="lived")
+    assert rates["person_time"].tolist() == [6]

@@ -32,5 +32,5 @@ def test_dates_stay_dates_when_they_are_read_first_or_split_again():
 
 @pytest.mark.parametrize("breaks", [range(10**10), range(10**30)])
 def test_a_huge_range_is_refused_before_it_is_built(breaks):
-    with pytest.raises(pr.DataError, match="wider bands"):
+    with pytest.raises(pr.DataError, match="more than 10,000,000"):
         COHORT.split({"age": breaks})

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from poissonrate._core.arrays import Floats, as_breaks
+from poissonrate._core.arrays import Floats, as_breaks, built
 from poissonrate._core.intervals import check_alpha, normal_quantile, wald_limits
 from poissonrate._core.messages import check_choice, first_few, warn
 from poissonrate._core.pairing import in_band_order
@@ -84,6 +84,7 @@ def life_table(
     limits, alpha = as_breaks(breaks), check_alpha(alpha)
     if (at_risk is None) == (population is None) or (population is not None and losses is not None):
         raise DataError("Give at_risk and losses for a cohort's table, or population for a period's.")
+    deaths = built(deaths, "deaths")
     if np.size(deaths) != len(limits) - 1:
         raise DataError(
             f"breaks gives {len(limits) - 1} bands, but deaths has {np.size(deaths)} values. Give one more "

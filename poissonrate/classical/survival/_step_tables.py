@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Bools, Floats, Ints, as_floats
+from poissonrate._core.arrays import Bools, Floats, Ints, as_floats, built
 from poissonrate._core.frames import as_names, plain
 from poissonrate._core.intervals import check_alpha, normal_quantile, wald_limits
 from poissonrate._core.messages import check_choice, count, first_few, suggest, warn
@@ -140,7 +140,7 @@ def choose_scale(cohort: Cohort, along: str | None) -> str:
 
 def read_moments(cohort: Cohort, scale: str, values: Any, name: str) -> Floats:
     """A time or several on a scale; on the calendar they may be dates."""
-    given = np.atleast_1d(list(values) if isinstance(values, Iterator) else values)
+    given = np.atleast_1d(built(values, name))
     if given.ndim > 1 or not given.size:
         raise DataError(f"{name} must be a time or a list of times; its shape is {given.shape}.")
     if scale == cohort.calendar and given.dtype.kind in "OUM":
