@@ -65,6 +65,7 @@ nav:
   - Models:
       - docs/formulas.md
       - docs/fitting.md
+      - docs/cox.md
       - docs/rate-forms.md
       - docs/statsmodels.md
   - From rates to risks:
