@@ -42,7 +42,10 @@ def freeze_smooth(node: Node, freezer: Freezer) -> Node:
         smooth = _read(node.value, count, len(columns) > count, options)
     except (TypeError, ValueError) as error:
         raise fault(freezer.text, node.span, f"This smooth cannot be made: {error}.") from None
-    return smooth.within(replace(node, kind="smooth", value=smooth.kind, args=(*columns, node), keys=()))
+    written = [arg.value if arg.kind == "name" else freezer.text[slice(*arg.span)] for arg in columns]
+    return replace(smooth, written=written).within(
+        replace(node, kind="smooth", value=smooth.kind, args=(*columns, node), keys=())
+    )
 
 
 def _read(name: str, count: int, has_by: bool, options: Mapping[str, list[Any]]) -> Smooth:

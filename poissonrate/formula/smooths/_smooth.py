@@ -45,6 +45,8 @@ class Smooth:
         For each covariate, as asked for.
     sp
         For each penalty its weight: 0 if there is none, and None if it is to be estimated.
+    written
+        The text of each covariate, and of `by`.
     size
         The columns of one piece; 0 until the basis is learnt, as are those below.
     splines, ranges, sizes, distinct
@@ -69,6 +71,7 @@ class Smooth:
     knots: Sequence[float] | None
     sp: Sequence[float | None]
     has_by: bool
+    written: Sequence[str] = ()
     size: int = 0
     splines: Sequence[Mapping[str, Any]] = ()
     ranges: Sequence[Sequence[float]] = ()

@@ -12,7 +12,6 @@ from poissonrate._core.intervals import check_alpha, wald_limits
 from poissonrate._core.matrices import Matrix
 from poissonrate._core.results import described
 from poissonrate.estimation._estimate import Linear
-from poissonrate.formula._design import Term
 from poissonrate.formula.smooths._smooth import Smooth
 from poissonrate.model._model import Model
 from poissonrate.model.smooths._summary import SmoothFacts, pieces_of
@@ -28,7 +27,7 @@ def smooth_table(model: Model, alpha: float) -> pd.DataFrame:
         at = np.array(model.design.positions[term])[piece.columns]
         draw = _groups if smooth.is_random else {1: _curve, 2: _surface}.get(len(smooth.bs))
         if draw:
-            panels[fact.term] = _names(model, term, smooth) | draw(model, smooth, at, alpha)
+            panels[fact.term] = _names(model, smooth) | draw(model, smooth, at, alpha)
     frame = pd.DataFrame(rows, columns=[part.name for part in fields(SmoothFacts)])
     return described(frame, "smooths", quantity=model.ratio, alpha=alpha, panels=panels)
 
@@ -39,12 +38,9 @@ def _weights(weights: list[float]) -> float | tuple[float, ...]:
     return short[0] if len(short) == 1 else short
 
 
-def _names(model: Model, term: Term, smooth: Smooth) -> dict[str, Any]:
+def _names(model: Model, smooth: Smooth) -> dict[str, Any]:
     """The covariates' names, their places among the time scales, and any number in `by`."""
-    names = [
-        part.node.value if part.node.kind == "name" else f"a function of {', '.join(part.columns)}"
-        for part in term.variables[0].arguments
-    ]
+    names = list(smooth.written)
     scales = [list(model.scales).index(name) if name in model.scales else None for name in names]
     own = len(smooth.bs)
     return {
