@@ -95,3 +95,10 @@ def test_nested_groups_are_those_of_the_joined_labels(people, follow):
     cohort = follow(people.assign(both=people.site + people.clinic.astype(str)))
     nested, joined = (pr.fit(f"~ (1 | site) + (1 | {inner})", cohort) for inner in ("site:clinic", "both"))
     assert_allclose(nested.smooths().edf, joined.smooths().edf, atol=1e-4)
+
+
+def test_a_random_effect_of_time_bands_is_followed_and_never_taken_as_typical(people, follow):
+    fit = pr.fit("~ (1 | band(time))", follow(people).split(time=[0, 3, 6, 13]))
+    assert_allclose(
+        fit.hazard(along="time").rate([1, 4, 7]).estimate, np.exp(fit.params.iloc[0] + fit.params[1:])
+    )

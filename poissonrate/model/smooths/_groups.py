@@ -11,6 +11,7 @@ from poissonrate._core.arrays import Floats
 from poissonrate._core.messages import first_few, name_rows, warn
 from poissonrate.errors import DataError, UnavailableError
 from poissonrate.estimation.smoothing._grouped_estimate import GroupedEstimate
+from poissonrate.formula._syntax import Node
 from poissonrate.formula._variables import Variable
 from poissonrate.formula.smooths._smooth import TYPICAL, labelled
 from poissonrate.model._model import Model
@@ -23,11 +24,11 @@ def with_typical_groups(
 ) -> pd.DataFrame:
     """Fill in the columns that only name groups, unless they are here or `given` elsewhere."""
     grouping: list[str] = []
-    needed = {*frame.columns, *given}
+    needed = {*frame.columns, *given, *(scale for model in models for scale in model.scales)}
     for variable in (variable for model in models for variable in model.design.variables):
         slopes = variable.smooth.slopes if variable.smooth else ()
         groups = [part for part, slope in zip(variable.arguments, slopes, strict=False) if not slope]
-        names = [name for part in groups for name in part.columns]
+        names = [name for part in groups if _passes_labels(part.node) for name in part.columns]
         grouping, needed = grouping + names, needed | {*variable.columns} - {*names}
     if not (absent := [name for name in dict.fromkeys(grouping) if name not in needed]):
         return frame
@@ -36,6 +37,11 @@ def with_typical_groups(
         f"That is not the average over groups. Give the group, or {TYPICAL!r} to say that this is meant."
     )
     return frame.assign(**dict.fromkeys(absent, TYPICAL))
+
+
+def _passes_labels(node: Node) -> bool:
+    wraps = node.kind == "call" and node.value in ("factor", "as.factor", "C") and len(node.args) == 1
+    return node.kind == "name" or (wraps and _passes_labels(node.args[0]))
 
 
 def unseen_level(variable: Variable, rows: pd.DataFrame) -> DataError | None:
