@@ -287,3 +287,26 @@ def test_boxes_and_arrows(recovering):
     plt.close(ax.figure)
     with pytest.raises(pr.DataError, match="positions must map states"):
         table.plot(positions={"nowhere": (0, 0)})
+
+
+def test_a_stay_far_longer_than_any_seen_is_warned_of(people):
+    def curves(stay):
+        short = people.assign(exit=np.fmin(people.exit, people.ill + stay))
+        short = short.assign(end=people.end.where(short.exit == people.exit, "alive"))
+        formulas = {ONSET: "~ 1", HEALTHY: "~ 1", SICK: "~ band(sojourn, [0, 0.5, np.inf])"}
+        return pr.fit_transitions(formulas, follow(short).states({"ill": "ill"}, initial="well")).hazards()
+
+    assert curves(9).probabilities(10).estimate.sum() == pytest.approx(1)
+    with pytest.warns(pr.FitWarning, match="sojourn 2, and this result reaches far past"):
+        curves(2).probabilities(10)
+    assert curves(2).probabilities(10, extrapolate=True).estimate.sum() == pytest.approx(1)
+
+
+def test_time_since_an_earlier_state_is_refused_in_a_model_made_by_hand(people):
+    hazards = by_hand(people, "tfi")
+    later = people.dropna().assign(worse=lambda d: (d.ill + d.exit) / 2, born=lambda d: -d.age0)
+    since = {"age": "born", "tfi": "ill"}
+    later = pr.FollowUp(later, entry="worse", exit="exit", event="end", censored="alive", since=since)
+    dying = pr.fit("~ band(tfi, STAYS)", later).hazard({"age": 58, "tfi": 0}, along="age")
+    with pytest.raises(pr.DataError, match="'worse', 'dead'.* depends on 'tfi'"):
+        pr.MultiState({ONSET: hazards[ONSET], ("ill", "worse"): hazards[SICK], ("worse", "dead"): dying})
