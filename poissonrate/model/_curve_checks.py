@@ -66,7 +66,8 @@ def curve_caveats(
         name: scale.entering_at_zero
         for name, scale in scales.items()
         if name in used and name != next(iter(model.scales), along) and model.spec.kind != "table"
-        if scale.earliest is not None and abs(scale.earliest) < 1e-9 and not starts[name].any()
+        if scale.earliest is not None and abs(scale.earliest) < 1e-9
+        if scale.entering_at_zero == 1 or not starts[name].any()
         if name not in speeds or speeds[name].all()
     }
     return Caveats(

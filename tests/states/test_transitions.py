@@ -266,13 +266,20 @@ def test_a_planned_history_changes_every_rate(people):
 
 
 def test_a_population_is_laid_out_in_blocks_that_share_their_parameters(people, monkeypatch):
-    cohort = follow(people.assign(clinic=people.index % 3)).states({"ill": "ill"}, initial="well")
-    fits = pr.fit_transitions("~ x + band(sojourn, [0, 1, 12])", cohort, absorb="clinic")
-    plain = pr.fit_transitions("~ x + band(sojourn, [0, 1, 12]) + factor(clinic)", cohort)
-    over = {"clinic": [0, 1, 2], "x": 1}
-    expected = plain.standardize(over).probabilities(5)
+    sick = people.dropna().assign(clinic=lambda d: d.index % 3)
+    sick = pr.FollowUp(
+        sick, entry="ill", exit="exit", event="end", censored="alive", since={"sojourn": "ill"}
+    )
+
+    def average(formula, **options):
+        dying = pr.fit(formula, sick, **options).standardize(
+            {"clinic": [0, 1, 2], "sojourn": 0}, along="time"
+        )
+        return pr.MultiState({ONSET: pr.Hazard([0, 10], 0.1), SICK: dying}).probabilities(5)
+
+    expected = average("~ band(sojourn, STAYS) + factor(clinic)")
     monkeypatch.setattr("poissonrate.curves.rates._sojourn._CELLS", 1)
-    pd.testing.assert_frame_equal(fits.standardize(over).probabilities(5), expected, rtol=1e-6)
+    pd.testing.assert_frame_equal(average("~ band(sojourn, STAYS)", absorb="clinic"), expected, rtol=1e-6)
 
 
 def test_boxes_and_arrows(recovering):
@@ -310,3 +317,15 @@ def test_time_since_an_earlier_state_is_refused_in_a_model_made_by_hand(people):
     dying = pr.fit("~ band(tfi, STAYS)", later).hazard({"age": 58, "tfi": 0}, along="age")
     with pytest.raises(pr.DataError, match="'worse', 'dead'.* depends on 'tfi'"):
         pr.MultiState({ONSET: hazards[ONSET], ("ill", "worse"): hazards[SICK], ("worse", "dead"): dying})
+
+
+def test_a_clock_is_known_whatever_its_starting_value_and_doubted_under_cox(people):
+    sick = people.dropna()
+    sick = pr.FollowUp(sick, entry="ill", exit="exit", event="end", censored="alive", since={"tfi": "ill"})
+    onset, dying = pr.Hazard([0, 10], 0.1), pr.fit("~ band(tfi, STAYS)", sick)
+    expected = pr.MultiState({ONSET: onset, SICK: dying.hazard()}).probabilities(5)
+    found = pr.MultiState({ONSET: onset, SICK: dying.hazard({"tfi": 0.01, "time": 0.5}, along="time")})
+    np.testing.assert_allclose(found.probabilities(5.5).iloc[:, -4:], expected.iloc[:, -4:])
+    with pytest.warns(pr.DataWarning, match="looks like the time since entering"):
+        pr.MultiState({ONSET: onset, SICK: pr.cox("~ x", sick, along="tfi").hazard({"x": 1})})
+    pr.MultiState({ONSET: onset, SICK: pr.cox("~ x", sick, along="time").hazard({"x": 1})})

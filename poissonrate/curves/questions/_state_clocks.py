@@ -55,6 +55,7 @@ def _clocks(parts: Mapping[Move, Curves]) -> dict[Move, str]:
     """
     caveats = {move: part.sources[0].caveats for move, part in parts.items()}
     before = {move: [caveats[other].scales for other in parts if other[1] == move[0]] for move in parts}
+    _doubt_cox_scales(parts, before)
     new = {
         (move, clock)
         for move in parts
@@ -77,6 +78,15 @@ def _clocks(parts: Mapping[Move, Curves]) -> dict[Move, str]:
             else:
                 warn(_doubt(move, clock))
     return found
+
+
+def _doubt_cox_scales(parts: Mapping[Move, Curves], before: Mapping[Move, list[frozenset[str]]]) -> None:
+    """A Cox curve's scale is in no formula, so only its name and its start are known."""
+    for move, part in parts.items():
+        known = {"time", SOJOURN, *(parts[other].scale for other in parts if other[1] == move[0])}
+        unknown = before[move] and part.scale not in known.union(*before[move])
+        if unknown and part.jump_times is not None and not part.first.any():
+            warn(_doubt(move, part.scale))
 
 
 def _doubt(move: Move, clock: str) -> str:
