@@ -59,12 +59,15 @@ def count_below(limits: Floats, values: Floats, *, or_equal: bool) -> Ints:
         if (slots := (limits[-1] - limits[0]) * per_unit + 1) < len(values):
 
             def slot(x: Floats) -> Ints:
-                return np.asarray(((x - limits[0]) * per_unit).clip(0, slots), dtype=np.intp)
+                places = np.subtract(x, limits[0], dtype=float)
+                places *= per_unit
+                return np.asarray(places.clip(0, slots, out=places), dtype=np.intp)
 
             # A slot is half the narrowest band wide, so it holds one limit at most.
             below = np.searchsorted(slot(limits), np.arange(int(slots) + 1)).take(slot(values))
             following = np.append(limits, np.nan).take(below)
-            return np.asarray(below + (values >= following if or_equal else values > following))
+            below += values >= following if or_equal else values > following
+            return np.asarray(below)
     return np.searchsorted(limits, values, side="right" if or_equal else "left")
 
 

@@ -4,13 +4,16 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.arrays import Floats, Ints, blocks
 from poissonrate._core.band_names import shown
 from poissonrate._core.memory import check_size
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid, count_below
 from poissonrate.followup._reading import POSITION_TOLERANCE
 from poissonrate.followup._records import CLOCK_TOLERANCE
+
+# Stretches worked on at once: few enough to stay in the processor's cache.
+BLOCK = 32_768
 
 
 def follow_paths(
@@ -32,12 +35,10 @@ def follow_paths(
     moving = {name: limits for name, limits in grid.breaks.items() if name not in held}
     pace = {name: np.broadcast_to(speeds.get(name, 1.0), first.shape)[:, None] for name in grid.breaks}
 
-    def wait(name: str, limits: Floats) -> Floats:
+    def wait(name: str, limits: Floats, rows: slice = slice(None)) -> Floats:
         """How long each path takes to reach a column of values, or several."""
-        ahead = limits - starts[name][:, None]
-        return np.asarray(
-            np.divide(ahead, pace[name], out=np.full(ahead.shape, np.inf), where=pace[name] > 0)
-        )
+        ahead, speed = limits - starts[name][rows, None], pace[name][rows]
+        return np.asarray(np.divide(ahead, speed, out=np.full(ahead.shape, np.inf), where=speed > 0))
 
     duration = np.min([wait(name, limits[-1:])[:, 0] for name, limits in moving.items()], axis=0)
     size = sum(np.abs(starts[name]) / np.where(pace[name] > 0, pace[name], np.inf)[:, 0] for name in starts)
@@ -45,14 +46,14 @@ def follow_paths(
     if (duration <= slack).any():
         raise DataError("A curve starts on the last break of a time scale, which leaves no time to follow.")
 
-    def band(name: str, elapsed: Floats) -> Ints:
+    def band(name: str, elapsed: Floats, rows: slice = slice(None)) -> Ints:
         """For a column of times, or several, since each path's start."""
-        start, runs = starts[name][:, None], pace[name] > 0
+        start, speed = starts[name][rows, None], pace[name][rows]
+        values = start + (np.where(speed > 0, elapsed, 0) * speed if name in speeds else elapsed)
         # Even where there is no slack to add, what runs has left the break on which it starts.
-        moved = np.maximum(
-            start + np.where(runs, elapsed, 0) * pace[name], np.nextafter(shown(start), np.inf)
-        )
-        values = np.where(runs, moved, start - CLOCK_TOLERANCE * np.abs(start))
+        np.maximum(values, np.nextafter(shown(start), np.inf), out=values)
+        if name in speeds:
+            values = np.where(speed > 0, values, start - CLOCK_TOLERANCE * np.abs(start))
         return count_below(grid.breaks[name][1:-1], values.ravel(), or_equal=False).reshape(values.shape)
 
     entered = {name: band(name, slack[:, None]) for name in grid.breaks}
@@ -63,16 +64,21 @@ def follow_paths(
     check_size(
         64 * curves * bands, f"A grid of {curves:,} curves by {bands:,} bands", "Take fewer rows at a time."
     )
-    crossings = []
-    for name, count in steps.items():
-        limits = moving[name][1:].take(entered[name] + np.arange(count), mode="clip")
-        steady = limits + (first - starts[name])[:, None]
-        crossings.append(np.where(pace[name] == 1, steady, first[:, None] + wait(name, limits)))
-    ends = np.minimum(np.sort(np.hstack(crossings), axis=1), (first + duration)[:, None])
-    breaks = np.column_stack([first, _snap(ends, moving[along], slack[:, None])])
-    inside = np.maximum(breaks[:, 1:] - (first + 2 * slack)[:, None], slack[:, None])
-    cells = [band(name, inside) if name in moving else entered[name] for name in grid.breaks]
-    return breaks, np.asarray(np.ravel_multi_index(cells, grid.shape))
+    breaks, cells = np.empty((len(first), bands + 1)), np.zeros((len(first), bands), dtype=np.int64)
+    for rows in blocks(len(first), BLOCK // bands):
+        begin, room, crossings = first[rows, None], slack[rows, None], []
+        for name, count in steps.items():
+            limits = moving[name][1:].take(entered[name][rows] + np.arange(count), mode="clip")
+            times = limits + (begin - starts[name][rows, None])
+            if name in speeds:
+                times = np.where(pace[name][rows] == 1, times, begin + wait(name, limits, rows))
+            crossings.append(times)
+        ends = np.minimum(np.sort(np.hstack(crossings), axis=1), begin + duration[rows, None])
+        breaks[rows, :1], breaks[rows, 1:] = begin, _snap(ends, moving[along], room)
+        inside = np.maximum(breaks[rows, 1:] - (begin + 2 * room), room)
+        for name, stride in zip(grid.breaks, grid.strides, strict=True):
+            cells[rows] += stride * (band(name, inside, rows) if name in moving else entered[name][rows])
+    return breaks, cells
 
 
 def _snap(ends: Floats, limits: Floats, slack: Floats) -> Floats:

@@ -107,7 +107,8 @@ def as_factor(value: Any) -> Factor:
     if is_factor(value):
         return Factor(value, ranked=bool(value.cat.ordered))
     codes, levels = pd.factorize(plain(value), sort=True)
-    return Factor(pd.Series(pd.Categorical.from_codes(codes, levels), index=value.index))
+    values = pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(levels), validate=False)
+    return Factor(pd.Series(values, index=value.index, copy=False))
 
 
 def level_label(level: Any) -> str:

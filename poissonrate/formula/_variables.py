@@ -89,11 +89,12 @@ class Variable:
 
     def codes(self, rows: pd.DataFrame) -> Ints:
         """Each row's level, or -1 if it is missing or was not in the fit."""
-        values = as_factor(self.raw(rows)).values
-        labels = [level_label(level) for level in values.cat.categories]
+        values = as_factor(self.raw(rows)).values.array
+        labels = [level_label(level) for level in values.categories]
         if self.logical:
             labels = [{"0": "False", "1": "True"}.get(label, label) for label in labels]
-        return np.asarray(np.append(pd.Index(self.levels).get_indexer(labels), -1)[values.cat.codes])
+        known = {level: k for k, level in enumerate(self.levels or ())}
+        return np.asarray(np.take([*(known.get(label, -1) for label in labels), -1], values.codes))
 
 
 def freeze_variable(node: Node, label: str, freezer: Freezer) -> Variable:
@@ -116,7 +117,8 @@ def settle(variable: Variable, rows: pd.DataFrame, data_rows: int) -> Variable:
     if not is_categorical(value):
         return replace(variable, width=value.shape[1] if value.ndim == 2 else 0)
     factor = as_factor(value)
-    in_use = factor.values.cat.remove_unused_categories().cat.categories
+    values = factor.values.array
+    in_use = values.categories.take(np.flatnonzero(np.bincount(values.codes[values.codes >= 0])))
     levels = list(dict.fromkeys(map(level_label, in_use)))
     _check_levels(
         variable, levels, data_rows, bare_text=variable.node.kind == "name" and _is_plain_text(value)
@@ -135,7 +137,7 @@ def settle(variable: Variable, rows: pd.DataFrame, data_rows: int) -> Variable:
         base=0 if base is None else levels.index(find_level(variable.label, base, named)),
         logical=is_logical,
         moved_from=moved_from,
-        ordered=bool(factor.values.cat.ordered),
+        ordered=bool(values.ordered),
     )
 
 
@@ -146,7 +148,7 @@ def _is_plain_text(value: pd.Series) -> bool:
 def _check_levels(variable: Variable, levels: list[str], rows: int, *, bare_text: bool) -> None:
     label, many = variable.label, len(levels)
     if bare_text:
-        parsed = pd.to_numeric(pd.Series(levels, dtype=object).str.replace(",", "."), errors="coerce").notna()
+        parsed = pd.notna(pd.to_numeric([level.replace(",", ".") for level in levels], errors="coerce"))
         message = (
             f"{label!r} holds numbers stored as text ({first_few(levels)}), which make a factor of {many:,} "
             f"levels. Convert it with pd.to_numeric, or write factor({label}) if that is meant."

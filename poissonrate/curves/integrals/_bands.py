@@ -72,7 +72,9 @@ class Bands:
     @cached_property
     def _pieces(self) -> tuple[Floats, Ints, list[Ints]]:
         """The pieces' edges, the number of pieces up to each time, and each source's band on each piece."""
-        lists = [self.times, *self._breaks]
+        # Breaks that lie beyond the last time in every row make no piece.
+        needed = [int(np.count_nonzero(b.min(axis=0) <= self.times.max())) + 1 for b in self._breaks]
+        lists = [self.times, *(breaks[:, :count] for breaks, count in zip(self._breaks, needed, strict=True))]
         merged = _side_by_side(lists)
         order = np.argsort(merged, axis=1, kind="stable")
         edges = np.clip(along(merged, order), self.start, self.times.max(1, keepdims=True))

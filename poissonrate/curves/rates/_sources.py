@@ -134,11 +134,12 @@ class FittedRates(Source):
         self._rates, self._added = grid.rates, grid.added
         if grid.end is not None:
             self.last = np.minimum(self.last, grid.end)
-        real = self.breaks[:, 1:] > self.breaks[:, :-1]
-        if grid.unknown.any():
-            self.unknown = grid.unknown & real
-        if grid.zero.any():
-            self.zero = grid.zero & real & ~self.unknown
+        if grid.unknown.any() or grid.zero.any():
+            real = self.breaks[:, 1:] > self.breaks[:, :-1]
+            if grid.unknown.any():
+                self.unknown = grid.unknown & real
+            if grid.zero.any():
+                self.zero = grid.zero & real & ~self.unknown
         self._has_zero, self._has_unknown = bool(self.zero.any()), bool(self.unknown.any())
 
     def at(self, case: Case, band: Ints, times: Floats) -> Rates:
