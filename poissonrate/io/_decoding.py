@@ -92,12 +92,13 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 def _western(content: bytes, position: int, line: int) -> str:
     """Decode as Windows-1252, which can garble only the spelling of labels, and say so."""
-    text = content.decode("cp1252", errors="replace")
+    codes = np.frombuffer(content, np.uint8)
+    high = np.flatnonzero(codes > 0x7F)
+    # From 0xA0 on it is Latin-1, which decodes at the speed of a copy.
+    text = content.decode("latin-1" if codes[high].min() >= 0xA0 else "cp1252", errors="replace")
     nearby = text[max(position - 15, 0) : position + 15]
     example = next(part for part in re.split("[\r\n]", nearby) if not part.isascii())
     # Western words have lone accents. Runs of them are another script, or UTF-8 mixed with a code page.
-    codes = np.frombuffer(content, np.uint8)
-    high = np.flatnonzero(codes > 0x7F)
     pairs = high[:-1][np.diff(high) == 1]
     utf8 = (codes[pairs] == 0xC3) & (codes[pairs + 1] < 0xC0)
     if "\ufffd" in text or (high[3:] - high[:-3] == 3).any() or utf8.any():

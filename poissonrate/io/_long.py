@@ -20,13 +20,13 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Ints
-from poissonrate._core.dates import DATETIME, ISO
+from poissonrate._core.dates import DATETIME, ISO, looks_like_date
 from poissonrate.errors import DataError
 from poissonrate.io._delimited import split_text
 from poissonrate.io._distinct import MISSING, MISSING_UNLESS_LABELS
 from poissonrate.io._layout import Grid, Layout, find_layout, is_blank, trim
 from poissonrate.io._number_columns import parsed_mark
-from poissonrate.io._numbers import is_number
+from poissonrate.io._numbers import is_number, split_attached
 from poissonrate.io._options import Options
 from poissonrate.io._published import holds_codes
 from poissonrate.io._scanning import Block, scan
@@ -267,12 +267,20 @@ def _text(values: pd.Series, sample: list[str], markers: frozenset[str]) -> pd.S
 
 def _are_identifiers(values: pd.Series, sample: list[str], markers: frozenset[str]) -> bool:
     """Codes with each letter in one case only, so that no two can differ in case alone."""
-    if not all(map(_IDENTIFIER.fullmatch, sample)) or values.isin(markers).any():
+    spread = values.iloc[:: len(values) // 300 + 1].tolist()
+    if not (all(map(_IDENTIFIER.fullmatch, sample)) or _are_codes(spread)) or values.isin(markers).any():
         return False
     lower = set("".join(sample))
     letters = "".join(letter if letter in lower else letter.upper() for letter in string.ascii_lowercase)
     texts = pd.Series(["".join(values.tolist())], dtype=object) if values.dtype == object else values
-    return bool(texts.str.fullmatch(f"[-_0-9{letters}]+").all())
+    return bool(texts.str.fullmatch(f"[-_./0-9{letters}]+").all())
+
+
+def _are_codes(texts: list[str]) -> bool:
+    """Whether texts such as hashes and personal numbers are distinct, and far from passing for a quantity."""
+    units = [part[1] for part in map(split_attached, texts) if part]  # A bare number's is empty.
+    typed = len(units) - len(set(units)) + sum(map(looks_like_date, texts))
+    return len(set(texts)) > 0.95 * len(texts) and typed < 0.1 * len(texts)
 
 
 def _coded(values: pd.Series) -> pd.Series:

@@ -148,7 +148,7 @@ def without_unit(column: Column) -> Column | None:
     """The bare numbers, if there is one unit and it does not change their value as < or a minus does."""
     parts = [split_attached(text) or (text, "?") for text in column.texts]
     units = {unit for _, unit in parts} - {""}
-    if len(units) != 1 or re.search(r"[-+<>≤≥(?]", units.pop()):
+    if len(units) != 1 or re.search(r"[-+±<>≤≥(?]|^ca?\.|^ ?[x×] ?\d", units.pop()):
         return None
     return replace(column, texts=[number for number, _ in parts])
 

@@ -27,8 +27,11 @@ _PLAIN_FORMS = {
 PADDED = re.compile(r"\n0[0-9]+\n")
 # A sign or currency before a number, or a sign or unit after it. 1st, 2a, 50-, 6pm and 1987 Jan are labels.
 _ATTACHED = re.compile(
-    r"(?P<before>[<>≤≥~≈]=?|[A-Z]{0,2}[$€£¥₹]|EUR|USD|GBP|CHF|[DNS][EKO]K|\()? ?(?P<number>[-+−]?[\d.,]*\d) ?"
-    r"(?P<after>[+*†‡%‰€£$)]+|[°/]?[^\W\d_][\w/°.]*)?"
+    r"(?P<before>[<>≤≥~≈]=?|-?[A-Z]{0,2}[$€£¥₹]|EUR|USD|GBP|CHF|[DNS][EKO]K|[Kk]r\.?|ca?\.|['(])?\s?"
+    rf"(?P<number>[-+−]?[\d.,]*\d(?:[{_GROUPING}]\d{{3}}(?:[.,]\d+)?)*)\s?"
+    r"(?P<after>[+*†‡%‰€£$°)]+|(?<=[.,]\d)-|(?<=[.,]\d\d)-|(?:±|\+/-) ?[\d.,]+|"
+    r"(?:/|per )10[0,. ]*0|[x×] ?10\^?\d+/\w+|"
+    r"[°/]?[^\W\d_][\w/°.^-]*(?: old| per [\w ,]+| ?/ ?\w+)?)?"
 )
 _NO_UNIT = re.compile(
     r"st|nd|rd|th|[a-f]|[ap]m|q\d|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*", re.I
@@ -65,7 +68,11 @@ def split_attached(text: str) -> tuple[str, str] | None:
     found = _ATTACHED.fullmatch(text)
     if not found or not is_number(found["number"]) or _NO_UNIT.fullmatch(found["after"] or ""):
         return None
-    return found["number"], (found["before"] or "") + re.sub(r"(?<=\w\w)s$", "", found["after"] or "")
+    after = re.sub(r"(?<=\w\w)s(?= old$|$)", "", re.sub(r"(±|\+/-).*", "±", found["after"] or ""))
+    before, number = found["before"] or "", found["number"]
+    if before.startswith("-") and number[0].isdigit():
+        before, number = before[1:], f"-{number}"
+    return number, before + after
 
 
 def plain_form(text: str, decimal: str) -> str:

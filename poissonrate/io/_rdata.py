@@ -4,6 +4,7 @@ The library parses the file. Its conversion is not used: it knows no dates, and 
 and models that a workspace holds beside its data.
 """
 
+import re
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.dates import dates_from_counts
-from poissonrate._core.messages import first_few, suggest, warn
+from poissonrate._core.messages import first_few, name_rows, suggest, warn
 from poissonrate.errors import DataError
 from poissonrate.io._layout import unique_names
 from poissonrate.io._libraries import reading_with
@@ -22,15 +23,16 @@ ValueLabels = dict[str, dict[Any, str]]
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 _LATIN1, _UTF8 = 4, 8  # Flags of a string.
+# The base namespace and the unbound value are stored like the global environment, a package like a namespace.
+_STORED_ALIKE = {250: 253, 252: 253, 248: 249}
+_READ_ALREADY = (2, 6, 21, 239, 240, 243, 244)  # In byte code, these types are not written a second time.
 
 
 def read_r(content: bytes, options: Options) -> tuple[pd.DataFrame, ValueLabels]:
     """The file's data frame, and the value labels that haven put on its columns."""
-    with reading_with("rdata", "R"), warnings.catch_warnings():
-        from rdata import parser
-
-        warnings.simplefilter("ignore")
-        parsed = parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
+    with reading_with("rdata", "R"), np.errstate(invalid="ignore"):
+        with warnings.catch_warnings(action="ignore"):
+            parsed = _parse(content)
         encoding = options.encoding or parsed.extra.encoding or "utf-8"
         frame = _choose(parsed.object, options.sheet, encoding)
         columns, labels, nested = {}, {}, []
@@ -49,6 +51,37 @@ def read_r(content: bytes, options: Options) -> tuple[pd.DataFrame, ValueLabels]
     if row_names and isinstance(row_names[0], str) and "column_1" not in columns:
         columns = {"column_1": pd.Series(row_names)} | columns
     return pd.DataFrame(columns), labels
+
+
+def _parse(content: bytes) -> Any:
+    from rdata import parser
+
+    try:
+        return parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
+    except ValueError as error:
+        binary = re.match(rb"(RDX[23]\n)?X\n", content)
+        if not binary or "RObjectType" not in str(error):
+            raise
+        return _parse_with_code(memoryview(content)[binary.end() :])
+
+
+def _parse_with_code(content: memoryview) -> Any:
+    """Parse a file that holds models or functions, whose environments the library has no types for."""
+    from rdata.parser import DEFAULT_ALTREP_MAP
+    from rdata.parser._xdr import ParserXDR
+
+    class Parser(ParserXDR):  # type: ignore[misc]
+        at_type = False
+
+        def parse_R_object(self, references: Any = None, repeats: Any = None, info_int: Any = None) -> Any:
+            self.at_type = info_int not in _READ_ALREADY
+            return super().parse_R_object(references, repeats, info_int)
+
+        def parse_int(self) -> int:
+            value, at_type, self.at_type = int(super().parse_int()), self.at_type, False
+            return _STORED_ALIKE.get(value, value) if at_type else value
+
+    return Parser(content, expand_altrep=True, altrep_constructor_dict=DEFAULT_ALTREP_MAP).parse_all()
 
 
 def _pairs(node: Any) -> Iterator[tuple[str, Any]]:
@@ -119,6 +152,12 @@ def _column(node: Any, name: str, encoding: str) -> pd.Series:
     else:
         # R's NA is a signalling NaN, at which numpy warns in any arithmetic.
         numbers = pd.Series(np.where(absent | np.isnan(values), np.nan, values), name=name, dtype=float)
+    if {"Date", "POSIXct"}.intersection(classes) and (endless := np.isinf(numbers)).any():
+        warn(
+            f"{name!r} has infinite dates in {name_rows(numbers.index[endless] + 1)}, now missing. R gives "
+            "those as the min() or max() of no dates."
+        )
+        numbers = numbers.mask(endless)
     if "Date" in classes:
         return dates_from_counts(numbers, "1970-01-01", _SECONDS["days"])
     if "POSIXct" in classes:

@@ -316,3 +316,36 @@ def test_only_a_file_is_read(tmp_path):
             pr.read_table(path)
     with pytest.raises(pr.DataError, match="name of a file"):
         pr.read_table(io.StringIO(CLEAN))
+
+
+@pytest.mark.parametrize(
+    ("written", "values"),
+    [
+        ("1 year old;61 years old", [1, 61]),
+        ("25.1 kg/m^2;27 kg/m^2", [25.1, 27]),
+        ("25.1°;-3°", [25.1, -3]),
+        ("kr. 250;kr. 30", [250, 30]),
+        ("-$5;$7", [-5, 7]),
+        ("1 250 €;12\xa0120\xa0€", [1250, 12120]),
+        ("5 per 1000;6.5 per 1000", [5, 6.5]),
+        ("'12.5;'14", [12.5, 14]),
+        ("5.1 ± 0.2;6.3 ± 0.4", None),
+        ("1.5-;2.25-", None),
+        ("ca. 50;ca. 60", None),
+        ("5 x10^9/L;6 x10^9/L", None),
+    ],
+)
+def test_more_signs_and_units(read, written, values):
+    content = "id\tx\n" + "".join(f"{i}\t{cell}\n" for i, cell in enumerate(written.split(";")))
+    with pytest.warns(pr.DataWarning, match="sign or unit.*" + ("numbers=" if values else "Correct them")):
+        assert read(content)["x"].tolist() == written.split(";")
+    if values:
+        assert read(content, numbers="x")["x"].tolist() == values
+
+
+@pytest.mark.parametrize(
+    "written", ["40-;50-", "1 or more;2 or more", "1/2;3/4", "2x2;3x3", "10 Oak St;12 Oak St"]
+)
+def test_labels_that_start_with_a_number_are_left_in_peace(read_and_listen, written):
+    table, said = read_and_listen("id\tx\n1\t{}\n2\t{}\n".format(*written.split(";")))
+    assert (table["x"].tolist(), said) == (written.split(";"), "")

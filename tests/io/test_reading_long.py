@@ -19,6 +19,8 @@ KINDS = {
     "label": lambda r, i: r.choice(["a", "b ", "Århus", '"c, d"', '"e ""f"""', ""]),
     "word": lambda r, i: r.choice(["a", "other"]),
     "id": lambda r, i: f"P{i:04}",
+    "hash": lambda r, i: f"{r.getrandbits(48):012x}",
+    "personal": lambda r, i: f"{r.randrange(10**6):06}-{i:04}",
     "padded": lambda r, i: f"{i:05}",
     "date": lambda r, i: r.choice([f"19{r.randrange(10, 99)}-03-{r.randrange(10, 28)}"] * 5 + [""]),
     "time": lambda r, i: f"2010-01-02 0{r.randrange(10)}:30:00",

@@ -65,3 +65,9 @@ def test_refusals(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "rdata", None)
     with pytest.raises(ImportError, match="pip install rdata"):
         pr.read_table(FILES / "gzip.rds")
+
+
+def test_a_workspace_with_a_model_and_an_infinite_date():
+    with pytest.warns(pr.DataWarning, match=r"infinite dates in 1 row \(2\)"):
+        seen = pr.read_table(FILES / "model.RData")["seen"]
+    assert seen.tolist() == [pd.Timestamp("2010-12-31"), pd.NaT]

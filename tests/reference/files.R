@@ -32,3 +32,9 @@ nested <- data.frame(id = 1:2, outcome = survival::Surv(c(2, 3), c(0, 1)))
 square <- function(x) x^2
 save(square, cohort, typed, lexis, nested, file = "workspace.RData", compress = "bzip2")
 saveRDS(1:3, "vector.rds")
+
+# A model brings functions, byte code and their environments.
+last <- data.frame(seen = c(as.Date("2010-12-31"), suppressWarnings(max(as.Date(NA), na.rm = TRUE))))
+family <- poisson()["linkinv"]
+model <- list(as.Date, family, (function(x, unused) environment())(1), as.environment("package:stats"))
+suppressWarnings(save(model, last, file = "model.RData", compress = "xz"))
