@@ -13,6 +13,8 @@ from poissonrate.formula._sample import Sample, State, whole
 from poissonrate.formula._values import Factor, level_label
 from poissonrate.formula._vectors import combine, single
 
+_MOST_BANDS = 1_000_000
+
 
 def learn_cut(
     sample: Sample,
@@ -34,7 +36,7 @@ def learn_cut(
     else:
         given, breaks = breaks, sample.places(breaks)
         dated = by_date = breaks is not given and is_date(sample.column())
-    limits = as_breaks(np.sort(as_floats(breaks, "breaks")))
+    limits = _limits(np.sort(as_floats(breaks, "breaks")))
     right = not dated if right is None else bool(right)
     if labels is None:
         starts = map(date_text, from_days(limits[:-1])) if by_date else None
@@ -42,6 +44,14 @@ def learn_cut(
     labels = False if single(labels) is False else _checked(labels, limits)
     state = {"breaks": limits.tolist(), "labels": labels, "right": right, "closed": bool(include_lowest)}
     return state | {"ordered": True} if ordered_result else state
+
+
+def _limits(breaks: Any) -> Floats:
+    """Each band gets a label before the empty ones are dropped, and millions would take minutes."""
+    limits = as_breaks(breaks)
+    if len(limits) > _MOST_BANDS + 1:
+        raise ValueError(f"there are more than {_MOST_BANDS:,} bands; use wider ones")
+    return limits
 
 
 def _cut_labels(limits: Floats, right: bool, closed: bool, least: int) -> list[str]:
@@ -68,7 +78,7 @@ def _r_number(value: float, digits: int) -> str:
 
 def learn_band(sample: Sample, breaks: Any, labels: Any = None) -> State:
     places = sample.places(breaks)
-    limits = as_breaks(places)
+    limits = _limits(places)
     if labels is None and places is not breaks and is_date(sample.column()):
         labels = [f"({a}, {b}]" for a, b in pairwise(map(date_text, from_days(limits)))]
     labels = _checked(band_labels(limits) if labels is None else labels, limits)

@@ -86,7 +86,7 @@ def constant(value: Any) -> Node:
     if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
-        value = [constant(item).value for item in value]
+        value = [item if type(item) in (float, int, str) else constant(item).value for item in value]
     return Node("constant", value.copy() if isinstance(value, dict) else value)
 
 

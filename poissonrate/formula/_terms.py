@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
+from poissonrate._core.messages import warn
 from poissonrate.errors import FormulaError
 from poissonrate.formula._engines import expand_terms
 from poissonrate.formula._syntax import MAX_NESTING, Node, fault, parse
@@ -57,7 +58,8 @@ class Formula:
         return f"{left} ~ {right}{'' if self.intercept else ' - 1'}".strip()
 
 
-def read_formula(text: str, engine: str) -> Formula:
+def read_formula(text: str, engine: str, *, had: Collection[Node] = ()) -> Formula:
+    """`had` are the offsets of the formula that this one updates, which it may remove."""
     response, right = parse(text)
     if response is not None:
         _check_depth(text, response)
@@ -69,6 +71,10 @@ def read_formula(text: str, engine: str) -> Formula:
         for k in offsets.intersection(term):
             if len(term) > 1 or len(found[k].args) != 1:
                 raise fault(text, found[k].span, "offset() takes one value, and cannot enter an interaction.")
+    for k in offsets:
+        if (k,) not in expanded and found[k] not in had and list(right.walk()).count(found[k]) == 1:
+            message = "There is no such offset to remove. To subtract x, write + offset(-x)."
+            raise fault(text, found[k].span, message)
     terms = sorted(dict.fromkeys(tuple(sorted(t)) for t in expanded if offsets.isdisjoint(t)), key=len)
     # As in R, a variable that is in no term, as z in x + z - z, still leaves out the rows that lack it.
     used = [k for k in range(len(found)) if k not in offsets]
@@ -93,9 +99,16 @@ def update_formula(formula: Formula, change: str, engine: str) -> str:
     tail, old_terms = change, " + ".join(formula.term_sources())
     for begin, end in dots:
         tail = f"{tail[:begin]}({old_terms or 1}){tail[end:]}"
-    kept = [formula.source(offset) for offset in formula.offsets]
+    named = list(right.walk())
+    kept = [formula.source(offset) for offset in formula.offsets if offset not in named]
     lead = ["0"] * (bool(dots) and not formula.intercept)
-    new = read_formula(f"{head} ~ {' + '.join([*lead, tail[right.span[0] :]])}", engine)
+    new = read_formula(f"{head} ~ {' + '.join([*lead, tail[right.span[0] :]])}", engine, had=formula.offsets)
+    if dots and kept and new.offsets:
+        old = " + ".join(kept)
+        warn(
+            f"The new offset replaces {old}, where R's update would add them. To keep both, write "
+            f"+ {old} too; to confirm the replacement, write - {' - '.join(kept)}."
+        )
     return new.rewrite([*new.term_sources(), *([] if new.offsets else kept)])
 
 

@@ -158,3 +158,27 @@ def test_any_expression(right, engine):
 @given(st.text("xg01 .,_+-*/:^%~!=<()[]{}'\"`\\\né²"))
 def test_any_text(right):
     gives_a_fit_or_our_error(right, "formulaic")
+
+
+def test_offsets_are_neither_lost_nor_kept_unsaid():
+    table = {"y": [2, 4], "t": [1, 2], "r": [4, 4]}
+    with pytest.raises(pr.FormulaError, match="no such offset"):
+        pr.fit("y ~ offset(log(t)) - offset(log(r))", table)
+    assert np.exp(pr.fit("y ~ offset(log(t)) + offset(-log(r))", table).params.iloc[0]) == pytest.approx(8)
+    fit = pr.fit("y ~ offset(log(t))", table)
+    with pytest.warns(pr.DataWarning, match=r"replaces offset\(log\(t\)\)"):
+        replaced = fit.update("~ . + offset(log(r))")
+    both = fit.update("~ . + offset(log(r)) + offset(log(t))")
+    fits = (
+        replaced,
+        fit.update("~ . + offset(log(r)) - offset(log(t))"),
+        both,
+        both.update("~ . - offset(log(r))"),
+    )
+    assert [np.exp(each.params.iloc[0]) for each in fits] == pytest.approx([6 / 8, 6 / 8, 6 / 12, 6 / 3])
+
+
+def test_millions_of_bands_are_refused_before_they_are_labelled():
+    breaks = np.linspace(0, 3, 1_000_002)  # noqa: F841
+    with pytest.raises(pr.FormulaError, match="more than 1,000,000 bands"):
+        pr.fit("y ~ cut(t, breaks)", {"y": [2, 4], "t": [1, 2]}, person_time="t")
