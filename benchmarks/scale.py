@@ -11,6 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import dask
 import dask.dataframe as dd
 import jobs
 import numpy as np
@@ -65,6 +66,8 @@ if __name__ == "__main__":
     parser.add_argument("--people", type=int, default=100_000_000)
     parser.add_argument("--continuous", action="store_true", help="also a fit that does not collapse")
     arguments = parser.parse_args()
+    # By default a worker hands freed memory back to Linux at once, and numpy must then ask for it again.
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         tempfile.TemporaryDirectory() as folder,
