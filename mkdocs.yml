@@ -46,6 +46,7 @@ plugins:
 nav:
   - Home: README.md
   - Coming from R or Stata: docs/from-r-and-stata.md
+  - docs/upgrading.md
   - Vignettes:
       - Overview: vignettes/README.md
       - vignettes/rates-and-ratios.md
@@ -65,6 +66,7 @@ nav:
   - Models:
       - docs/formulas.md
       - docs/fitting.md
+      - docs/smooths.md
       - docs/cox.md
       - docs/rate-forms.md
       - docs/statsmodels.md
