@@ -23,6 +23,7 @@ from poissonrate.followup._records import Records
 BLOCK = 16_384
 # The narrowest band may hold this many steps of the lattice: widths of 2 and 5 need two.
 DIVISIONS = 5
+FEW_LAYERS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +84,21 @@ def ray_person_time(
     rays, visits = np.zeros(shape), np.zeros(shape, dtype=np.int32)
     for block in progress(list(blocks(len(lines), BLOCK)), "Tabulating"):
         _mark(lines.take(block), grid, lattice, None if weight is None else weight[block], rays, visits)
-    later, earlier = ((part,) * (len(shape) - 2) for part in (slice(1, None), slice(-1)))
-    for marks in (rays, visits):
-        for layer in range(1, shape[1]):
-            marks[(slice(None), layer, *later)] += marks[(slice(None), layer - 1, *earlier)]
+    _add_up_diagonals(rays)
+    _add_up_diagonals(visits)
     seen = _in_bands(visits > 0, grid, lattice)
     return np.where(seen, _in_bands(rays, grid, lattice) * lattice.width, 0), seen
+
+
+def _add_up_diagonals(marks: NDArray[Any]) -> None:
+    """In place, for each group; a layer at a time, across the first scale unless that has very many."""
+    if marks.ndim == 2:
+        np.cumsum(marks, axis=1, out=marks)
+        return
+    layers = np.moveaxis(marks, 1 if marks.shape[1] <= FEW_LAYERS else 1 + int(np.argmin(marks.shape[1:])), 0)
+    later, earlier = ((slice(None), *[part] * (marks.ndim - 2)) for part in (slice(1, None), slice(-1)))
+    for before, layer in pairwise(layers):
+        layer[later] += before[earlier]
 
 
 def _mark(

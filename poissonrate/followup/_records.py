@@ -99,6 +99,8 @@ class Records:
         return breaks
 
     def take(self, rows: Ints | Bools | slice) -> "Records":
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)  # Once, and not for each array.
         return Records(
             self.data.iloc[rows],
             {scale: values[rows] for scale, values in self.start.items()},

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from poissonrate._core.frames import as_frame, is_dask
@@ -28,11 +29,11 @@ class Totals:
 
     @classmethod
     def of(cls, records: Records, causes: int) -> "Totals":
-        counts = pd.Series(records.cause[records.cause > 0]).value_counts()
+        counts = [int(np.count_nonzero(records.cause == code + 1)) for code in range(causes)]
         return cls(
             len(records),
             records.people(),
-            tuple(int(counts.get(code + 1, 0)) for code in range(causes)),
+            tuple(counts),
             float(records.duration.sum()),
             {
                 scale: (float(start.min()), float(records.end(scale).max()))

@@ -38,7 +38,7 @@ class Referenced(Tabulation):
 
     def totals(self, lines: Records) -> Floats:
         """Weighted: the expected events, Σ log λ* over the events, and the events at which λ* is 0."""
-        weights, ended = read_weights(lines.data, self.options), lines.cause > 0
+        weights, ended = read_weights(lines.data, self.options), np.flatnonzero(lines.cause > 0)
         expected, rates = self.reference.total(lines, weights), self.reference.rate_at_exit(lines.take(ended))
         logs = np.log(rates, out=np.zeros(len(rates)), where=rates > 0)
         return np.array([expected, weights[ended] @ logs, weights[ended] @ (rates == 0)])
@@ -100,14 +100,15 @@ class ExcessTabulation(Referenced):
     def collapse(self, records: Records, pattern: Ints, example: Ints) -> Cells:
         """The events get patterns of their own, without person-time, told apart by the reference rate."""
         time = super().collapse(replace(records, cause=0 * records.cause), pattern, example)
-        ended = records.take(records.cause > 0)
+        died = np.flatnonzero(records.cause > 0)
+        ended = records.take(died)
         rates = self.reference.rate_at_exit(ended)
-        own, first = find_patterns([pattern[records.cause > 0], rates], len(ended))
+        own, first = find_patterns([pattern[died], rates], len(ended))
         key, at = np.unique(
             (len(example) + own) * self.grid.size + self.grid.exit_cells(ended), return_inverse=True
         )
         events = np.bincount(at, read_weights(ended.data, self.options), len(key)).astype(float)
-        rows = np.append(example, np.flatnonzero(records.cause)[first])
+        rows = np.append(example, died[first])
         return Cells(
             records.data.iloc[rows].assign(**{_RATE: np.append(np.full(len(example), -1.0), rates[first])}),
             np.append(time.key, key),

@@ -64,6 +64,7 @@ def check(monkeypatch, rng, lines, grid, route):
 @pytest.mark.parametrize(("scales", "step"), [(1, 0.1), (2, 0.1), (2, 1), (3, 0.3), (3, 1), (4, 1)])
 @pytest.mark.parametrize("seed", range(3))
 def test_rays(monkeypatch, seed, scales, step, rounded):
+    monkeypatch.setattr("poissonrate.followup._rays.FEW_LAYERS", 100 * seed)
     rng = np.random.default_rng([seed, scales])
     lines, grid = random_lines(rng, scales, rounded), random_grid(rng, scales, step)
     check(monkeypatch, rng, lines, grid, ray_person_time)

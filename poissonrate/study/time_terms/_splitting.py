@@ -95,7 +95,7 @@ def glimpse(cohort: Cohort, columns: Sequence[str], causes: Sequence[int]) -> Gl
     """None if there are no lines."""
 
     def sample(records: Records) -> tuple[Records, Moments, Totals]:
-        ended = np.flatnonzero(np.isin(records.cause, causes))
+        ended = np.flatnonzero(np.isin(records.cause, causes, kind="sort"))
         lines = records.take(slice(None, None, len(records) // SAMPLE + 1))
         return lines, Moments.of(records.take(ended[:: len(ended) // SAMPLE + 1])), Totals.of(records, 0)
 
