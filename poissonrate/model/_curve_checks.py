@@ -60,7 +60,7 @@ def curve_caveats(
     moving = [name for name in scales if name not in held and (name == along or name in used)]
     ends = {name: end for name in moving if (end := data_end(model, name, scales[name]))}
     reach = [
-        starts[along] + _wait(far - starts[name], speeds.get(name, 1.0)) for name, (_, far) in ends.items()
+        starts[along] + wait(far - starts[name], speeds.get(name, 1.0)) for name, (_, far) in ends.items()
     ]
     clocks = {
         name: scale.entering_at_zero
@@ -80,7 +80,7 @@ def curve_caveats(
     )
 
 
-def _wait(distance: Floats, speed: Floats | float) -> Floats:
+def wait(distance: Floats, speed: Floats | float) -> Floats:
     return np.asarray(np.divide(distance, speed, out=np.full(len(distance), np.inf), where=speed > 0))
 
 

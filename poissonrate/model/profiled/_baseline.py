@@ -19,10 +19,11 @@ from poissonrate.followup._patterns import find_patterns
 from poissonrate.formula._design import Term
 from poissonrate.formula._values import as_factor, level_label
 from poissonrate.formula._variables import Variable
-from poissonrate.model._curve_checks import curve_caveats
+from poissonrate.model._curve_checks import curve_caveats, wait
 from poissonrate.model._model import Model
 from poissonrate.model._paths import starting_points
 from poissonrate.model._prediction import locate, needed_columns
+from poissonrate.model.history._clocks import complete, speeds
 from poissonrate.study._coding import split_terms
 from poissonrate.study._study import Scale
 from poissonrate.study.profiled._cox_study import CoxStudy
@@ -33,15 +34,14 @@ from poissonrate.study.profiled._risk_sets import tidied
 class Baseline:
     """The risk sets' rates, with each one's `stratum` and `time`.
 
-    `labels` has each stratum's values of the `strata`, and `ends` its last exit. `clocks` are the scales in
-    the formula that can stand still. Under robust variance, `inflation` is about how many times its model
-    variance the baseline's own error is, if that is clearly more than 1.
+    `labels` has each stratum's values of the `strata`, and `ends` its last exit. Under robust variance,
+    `inflation` is about how many times its model variance the baseline's own error is, if that is clearly
+    more than 1.
     """
 
     strata: tuple[Variable, ...]
     labels: tuple[tuple[str, ...], ...]
     ends: Floats
-    clocks: tuple[str, ...]
     stratum: Ints
     time: Floats
     rates: SetRates
@@ -54,9 +54,7 @@ class Baseline:
         last, time = sets.exit[example], set_times(study)
         np.maximum.at(last, sets.stratum, sets.exit)
         labels = tuple(_labels(study.strata, sets.lines.data.iloc[example]))
-        used = [name for name in study.cohort.clocks if name in study.design.columns]
-        clocks = tuple(name for name in used if np.any(study.records.pace(name) != 1))
-        return cls(study.strata, labels, sets.moments[last // 2], clocks, sets.set_stratum, time, rates)
+        return cls(study.strata, labels, sets.moments[last // 2], sets.set_stratum, time, rates)
 
     @property
     def columns(self) -> list[str]:
@@ -95,13 +93,13 @@ def _labels(strata: Sequence[Variable], frame: pd.DataFrame) -> list[tuple[str, 
 
 @dataclass(frozen=True, eq=False)
 class _TermsInTime:
-    """Their part of the design at the event `times`, for rows that set out from `starts`."""
+    """Their part of the design at the event `times`, for rows that set out from `starts` at a `pace`."""
 
     model: Model
     terms: Sequence[Term]
     joined: pd.DataFrame
     starts: Mapping[str, Floats]
-    held: Sequence[str]
+    pace: Mapping[str, Floats]
     times: Floats
 
     def linear(self, rows: Ints, jump: Ints) -> tuple[Linear, Bools]:
@@ -109,7 +107,7 @@ class _TermsInTime:
         time = np.broadcast_to(self.times[jump], (len(rows), jump.shape[1])).ravel()
         row, (along, *others) = rows.repeat(jump.shape[1]), self.starts
         elapsed = (time - self.starts[along][row]).clip(0)
-        scales = {s: tidied(self.starts[s][row] + elapsed * (s not in self.held)) for s in others}
+        scales = {s: tidied(self.starts[s][row] + elapsed * self.pace[s][row]) for s in others}
         frame = self.joined.iloc[row].assign(**scales, **{along: time})
         return locate(self.model, self.terms, frame, list(self.starts))
 
@@ -134,21 +132,24 @@ def jump_grid(
     along, held, rates = next(iter(scales)), as_names(hold), baseline.rates
     if wrong := [name for name in held if name == along or name not in model.scales]:
         raise DataError(f"hold takes time scales other than {along!r}; got {first_few(wrong)}.")
-    if loose := [name for name in baseline.clocks if name not in held and name != along]:
-        raise DataError(
-            f"{loose[0]!r} is a clock that can stand still, and a Cox curve cannot tell when it runs. Give "
-            f"hold={loose!r} to keep it at its value in newdata, or take the curve from fit()."
-        )
+    frame = complete(frame, model.scales, [along, *model.design.columns, *baseline.columns], along)
+    clocks = speeds(frame, scales, held)
+    pace = {name: clocks.get(name, np.ones(len(frame))) * (name not in held) for name in list(scales)[1:]}
     given = needed_columns(frame, [n for n in (*model.design.columns, *baseline.columns) if n != along])
     stratum, (by_row, in_time) = baseline.find_strata(given), split_terms(model.design, scales)
     starts = {name: starting_points(frame, name, scale) for name, scale in scales.items()}
-    last = np.min([baseline.ends[stratum], *_ends(scales, starts, held)], axis=0)
+    last = np.min([baseline.ends[stratum], *_ends(scales, starts, pace)], axis=0)
     if (last <= starts[along]).any():
         raise DataError(f"A curve starts where its follow-up ends, which leaves no {along} to follow.")
     joined = given[[n for n in given if n not in scales and any(n in term.columns for term in in_time)]]
-    terms = _TermsInTime(model, in_time, joined, starts, held, baseline.time)
-    path, example = find_patterns([*starts.values(), *(joined[name] for name in joined)], len(frame))
-    fixed, caveats = locate(model, by_row, given)[0], curve_caveats(model, frame, scales, starts, held)
+    terms = _TermsInTime(model, in_time, joined, starts, pace, baseline.time)
+    path, example = find_patterns(
+        [*starts.values(), *pace.values(), *(joined[name] for name in joined)], len(frame)
+    )
+    fixed, caveats = (
+        locate(model, by_row, given)[0],
+        curve_caveats(model, frame, scales, starts, held, clocks),
+    )
     hint = " Past the last exit a Cox curve can only stay flat." * (model.spec.kind == "cox")
     return JumpGrid(
         Jumps(baseline.stratum, baseline.time, rates.log_rate, rates.centre.free, rates.variance),
@@ -163,10 +164,12 @@ def jump_grid(
     )
 
 
-def _ends(scales: Mapping[str, Scale], starts: Mapping[str, Floats], held: Sequence[str]) -> list[Floats]:
+def _ends(
+    scales: Mapping[str, Scale], starts: Mapping[str, Floats], pace: Mapping[str, Floats]
+) -> list[Floats]:
     """Where each of the other scales runs out of breaks."""
     along, *others = scales
-    return [starts[along] + scales[s].breaks[-1] - starts[s] for s in others if s not in held]
+    return [starts[along] + wait(scales[s].breaks[-1] - starts[s], pace[s]) for s in others]
 
 
 def _limits(

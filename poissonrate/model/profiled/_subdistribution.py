@@ -1,14 +1,14 @@
 """Fine and Gray's model on risk sets. Its baseline is shown as a band for each event time."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.band_names import band_labels
@@ -19,6 +19,7 @@ from poissonrate.curves.rates._sources import Source
 from poissonrate.errors import UnavailableError
 from poissonrate.estimation._estimate import Linear
 from poissonrate.estimation.profiled._influence import rate_influence, rate_products
+from poissonrate.estimation.profiled._likelihood import add_up
 from poissonrate.formula._design import MAX_COEFFICIENTS, Design, Term
 from poissonrate.formula._freeze import constant
 from poissonrate.formula._syntax import Node
@@ -138,7 +139,8 @@ class FineGrayModel(CoxModel):
         )
         # Terms in time are read where the bands end, at the event times.
         scale = replace(self.scales[along], breaks=self.breaks, values={along: self.breaks[1:]})
-        return RateFit(as_ordinary(self, self.whole_design, estimate, scales={**self.scales, along: scale}))
+        whole = as_ordinary(self, self.whole_design, estimate, scales={**self.scales, along: scale})
+        return RateFit(BandedModel.of(whole, self))
 
     def curve_source(
         self,
@@ -149,10 +151,50 @@ class FineGrayModel(CoxModel):
         plan: Plan,
     ) -> Source:
         plan.refuse("Fine-Gray")
-        along, origin = self.cox_study.along, float(self.breaks[0])
-        own = {**scales, along: replace(scales[along], breaks=self.breaks[[0, -1]])}
-        grid = jump_grid(self, self.baseline, frame, own, hold)
-        return JumpRates(replace(grid, origin=origin, covariance=self.joint_covariance))
+        return _jump_rates(self, frame, scales, hold, self.breaks, self.joint_covariance)
+
+
+def _jump_rates(
+    model: CoxModel,
+    frame: pd.DataFrame,
+    scales: Mapping[str, Scale],
+    hold: str | Sequence[str],
+    breaks: Floats,
+    covariance: Callable[[Ints, Floats], Floats],
+) -> Source:
+    along = next(iter(scales))
+    own = {**scales, along: replace(scales[along], breaks=breaks[[0, -1]])}
+    grid = jump_grid(model, model.baseline, frame, own, hold)
+    return JumpRates(replace(grid, origin=float(breaks[0]), covariance=covariance))
+
+
+@dataclass(frozen=True, eq=False)
+class BandedModel(Model):
+    """The bands as coefficients, which is what is saved. Curves still come from the model `on_risk_sets`."""
+
+    on_risk_sets: CoxModel = field(kw_only=True)
+
+    @classmethod
+    def of(cls, whole: Model, on_risk_sets: CoxModel) -> "BandedModel":
+        return cls(**{own.name: getattr(whole, own.name) for own in fields(Model)}, on_risk_sets=on_risk_sets)
+
+    def _joint_covariance(self, group: Ints, share: Floats) -> Floats:
+        """The free parameters are those on the risk sets, and then a log rate for each set."""
+        sums = add_up(group + 1, np.diag(share), int(group.max()) + 2)[1:]
+        change = linalg.block_diag(np.eye(len(self.on_risk_sets.estimate.point)), sums)
+        return np.asarray(change @ self.estimate.covariance @ change.T)
+
+    def curve_source(
+        self,
+        frame: pd.DataFrame,
+        scales: Mapping[str, Scale],
+        hold: str | Sequence[str],
+        part: str,
+        plan: Plan,
+    ) -> Source:
+        plan.refuse("Fine-Gray")
+        breaks = next(iter(self.scales.values())).breaks
+        return _jump_rates(self.on_risk_sets, frame, scales, hold, breaks, self._joint_covariance)
 
 
 class FineGrayFit(ProfiledFit):

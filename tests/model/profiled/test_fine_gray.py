@@ -109,3 +109,13 @@ def test_with_late_entry_the_jumps_multiply_to_aalen_johansens_incidence(d):
     cumulative = pr.fine_gray("Surv(entry, t, cause) ~ 1", d, cause=1).hazard().cumulative_hazard(times)
     crude = pr.aalen_johansen(pr.FollowUp(d, entry="entry", exit="t", event="cause"), times)
     assert_allclose(1 - np.cumprod(1 - np.diff(cumulative.estimate, prepend=0)), crude.estimate[: len(times)])
+
+
+@pytest.mark.parametrize("terms", ["x + ns(age, df=2)", "band(age, [0, 60, 200])", "x + x:I(time > 7.5)"])
+def test_a_saved_fit_reads_every_scale_at_the_event_times(d, terms, tmp_path):
+    cohort = pr.FollowUp(d, exit="t", event="cause", at_entry={"age": "age0"})
+    fit = pr.fine_gray(f"~ {terms}", cohort, cause=1, along="time")
+    fit.save(path := tmp_path / "fit.json")
+    pr.load(path).save(path)
+    new = {"x": 0.5, "age": 52.3}
+    assert_allclose(pr.load(path).hazard(new).risk([3, 9.5, 30]), fit.hazard(new).risk([3, 9.5, 30]), 1e-9)
