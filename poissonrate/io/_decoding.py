@@ -68,7 +68,8 @@ def _decode(content: bytes, encoding: str | None) -> str:
             remedy = "The file is damaged or mixes encodings" if marked else f"Try another: {_CODE_PAGES}"
             raise DataError(f"Line {line} is not valid {known}. {remedy}.") from None
         text = _western(content, position, line)
-    if any(control in text for control in _CONTROLS):
+    parts = (text[start : start + 2**17] for start in range(0, len(text), 2**17))  # Each fits in the cache.
+    if any(control in part for part in parts for control in _CONTROLS):
         raise _not_text()
     # Joined files have marks in the middle, and DOS programs end a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a")

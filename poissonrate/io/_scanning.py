@@ -80,6 +80,8 @@ def _inspect(content: bytes, separator: int, width: int, padded: set[int]) -> tu
         return lines, False
     opens = (codes[:-2] <= _QUOTE) | dividers[:-2]
     zeros = opens & (codes[1:-1] == _ZERO) & (codes[2:] - np.uint8(_ZERO) < 10)
+    if 0 in padded:  # Identifiers come first, and need not be found again in each block.
+        zeros &= ~breaks[:-2]
     if zeros.any():
         before = np.searchsorted(np.flatnonzero(dividers | breaks), np.flatnonzero(zeros), "right") - 1
         padded.update(np.flatnonzero(np.bincount(before % width)).tolist())
