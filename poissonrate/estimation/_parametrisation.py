@@ -85,7 +85,7 @@ def parametrise(
         basis,
         to_blocks=basis.to_blocks @ change,
         to_coefficients=to_coefficients,
-        constant=basis.constant @ change,
+        constant=np.linalg.solve(change, basis.constant),
     )
     return Parametrisation(conditioning, blocks, basis, boundary)
 

@@ -5,7 +5,7 @@ Poisson one, and the first is over the events alone. With p = exp(xβ)/λ, the c
 one, the score is Σ d·p·x − Σ μ·x, and the information Σ μ·x·x' − Σ d·p·(1 − p)·x·x'.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -23,10 +23,13 @@ from poissonrate.estimation._penalty import Penalised, Penalty, penalty_matrix
 from poissonrate.estimation._poisson import Poisson
 from poissonrate.estimation._products import at_events, margins, second_moment, with_events
 from poissonrate.estimation._starting import crude_point
+from poissonrate.estimation.additive._excess_region import ExcessRegion
 from poissonrate.study._blocks import Block, ModelMatrix
 
 # With more events than this, the likelihood is too sharp for a second start to find anything else.
 _MANY_EVENTS = 20_000
+# With fewer, other peaks are sought in so many directions, with these ranges of the events' log excess.
+_FEW_EVENTS, _DIRECTIONS, _TILTS = 5000, 4, np.array([-80.0, -20, -5, 5, 20, 80])
 # At a finite maximum Newton's next step is all but 0; towards a rate of 0 it lowers its logarithm by 1.
 _FALLING = -0.01
 
@@ -72,16 +75,22 @@ def excess_maximum(matrix: ModelMatrix, penalties: Sequence[Penalty] = ()) -> Ma
     gone: list[Floats] = []
     for _ in range(10):
         likelihood = _penalised(working, penalties)
-        point, top = max(
-            (_climb(likelihood, start) for start in _starts(working)), key=lambda found: found[1].value
-        )
+        point, top = _highest(likelihood, _starts(working))
+        if not penalties:
+            point, top = _highest(likelihood, _tilted(working, top), (point, top))
         step = working.embedding @ solve(uphill(top.information), top.score)
         if not any(working.live.each(partial(_falls, step))):
-            return find_maximum(working, Excess(), penalties, point)
+            return _open_ended(find_maximum(working, Excess(), penalties, point))
         gone.append(step)
         remaining = matrix.blocks.map(partial(_without_events, first, tuple(gone)), keep=False)
         working = replace(parametrise(replace(matrix, blocks=remaining), penalties), blocks=first.blocks)
     raise FitError("The excess rate runs off towards 0 in a way that cannot be followed. Simplify the model.")
+
+
+def _open_ended(maximum: Maximum) -> Maximum:
+    old, constant = maximum.region, maximum.parametrisation.basis.constant
+    region = ExcessRegion(old.limit, old.estimate, old.full, old.recession, constant=constant)
+    return replace(maximum, region=region)
 
 
 def _falls(step: Floats, block: Block[Matrix]) -> bool:
@@ -98,8 +107,52 @@ def _penalised(working: Parametrisation, penalties: Sequence[Penalty]) -> Likeli
     return Penalised(Excess().likelihood(working.live, working.embedding), penalty)
 
 
-def _climb(likelihood: Likelihood, start: Floats) -> tuple[Floats, Expansion]:
-    return maximise(likelihood, start, tolerance=1e-11)
+def _highest(
+    likelihood: Likelihood, starts: Iterable[Floats], best: tuple[Floats, Expansion] | None = None
+) -> tuple[Floats, Expansion]:
+    """Once there is a top, a start that leads nowhere does no harm."""
+    for start in starts:
+        try:
+            found = maximise(likelihood, start, tolerance=1e-11)
+        except FitError:
+            if best is None:
+                raise
+            continue
+        if best is None or found[1].value > best[1].value + 1e-7:
+            best = found
+    assert best is not None
+    return best
+
+
+def _tilted(working: Parametrisation, top: Expansion) -> Iterator[Floats]:
+    """Starts with the excess heaped at one end of the data, in the directions that the data leave loose.
+
+    Where the excess is weak, a few events at one end can make a higher peak than all of them together.
+    """
+    if working.free < 2 or crude_point(working)[1] > _FEW_EVENTS:
+        return
+    sizes, axes = np.linalg.eigh(uphill(top.information))
+    constant, blocks = working.basis.constant[: working.free], working.live
+    likelihood = Excess().likelihood(blocks, working.embedding)
+    moves = np.vstack([at_events(block, working.embedding @ axes) for block in blocks])
+    ranges = np.ptp(moves, axis=0) if len(moves) else np.zeros(len(sizes))
+    looseness = ranges / np.sqrt(sizes.clip(1e-300))
+    for k in np.argsort(-looseness)[:_DIRECTIONS]:
+        if looseness[k] < 1 or ranges[k] < 1e-6 * np.abs(moves).max():
+            continue
+        for tilt in _TILTS / ranges[k]:
+            start = tilt * axes[:, k] - (tilt * moves[:, k]).max() * constant
+            # Scaled to one excess event, and then to as many as suit it best, which may be none.
+            total = -Poisson().likelihood(blocks.map(_no_events), working.embedding).value_and_score(start)[0]
+            if 0 < total < np.inf:
+                levels = [start + (level - np.log(total)) * constant for level in (-4, -2, 0, 2)]
+                value, best = max((likelihood.value_and_score(at)[0], j) for j, at in enumerate(levels))
+                if value > top.value - 3:
+                    yield levels[best]
+
+
+def _no_events(block: Block[Matrix]) -> Block[Matrix]:
+    return with_events(block, np.zeros(len(block.events), dtype=bool))
 
 
 def _starts(working: Parametrisation) -> list[Floats]:
