@@ -164,6 +164,11 @@ def fit_causes(formula: str | Mapping[Any, str], data: Any, **options: Any) -> C
         raise DataError(
             "There are no causes: follow-up needs events, and a table columns named events_<cause>."
         )
+    if shared.excess and len(causes) > 1:
+        raise DataError(
+            "With excess=True each cause would get the whole reference rate, which would then count several "
+            "times. Use fit(..., cause=) with the causes that the reference rates cover, and its hazards()."
+        )
     if isinstance(formula, Mapping) and set(formula) != set(causes):
         raise DataError(
             f"The formulas are for {first_few(formula, 8)}, but the causes are {first_few(causes, 8)}. "

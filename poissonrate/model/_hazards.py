@@ -98,6 +98,9 @@ def standardize(
         warn(f"Averaged curves share one start, so over's {along!r} plays no part. Give the start in at.")
     if stray := [name for name in settings.columns if name not in (*needed, *optional, along)]:
         raise DataError(f"at gives {stray[0]!r}, which the model does not use. {suggest(stray[0], needed)}")
+    if part == "excess" and models[0].form.reference is not None:
+        # The same members as for the population's part, so that the two can compete.
+        optional += [name for name in _all_inputs(models, scales, "total") if name not in needed + optional]
     frame, shares = crossed(population, settings, needed, [n for n in optional if n != along], weights)
     labels = labels_of(settings)
     return [

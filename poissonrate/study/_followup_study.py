@@ -107,6 +107,9 @@ class FollowUpStudy(Study):
             spread,
             time,
         )
+        if self.options.excess and (known := self.comparison and self.comparison.rates):
+            rates = self._map_lines(lambda lines: known.rate_at_exit(lines.take(lines.cause > 0)))
+            found = found.beside(np.concatenate(rates))
         if not found.matters():
             return None
         found = found.refined()

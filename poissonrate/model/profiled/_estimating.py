@@ -34,7 +34,8 @@ def refuse_other_forms(formula: Formula, options: Options, task: str) -> None:
     """Only a rate that multiplies can be profiled out."""
     given = {"excess=": options.excess, "link=": options.link != "log", "err=": options.err}
     for name in (name for name, value in given.items() if value):
-        raise DataError(f"{task} is for log-linear rates, so it cannot be combined with {name}. Use fit().")
+        remedy = f"Write factor({options.absorb}) in the formula" if task == "absorb=" else "Use fit()"
+        raise DataError(f"{task} is for log-linear rates, so it cannot be combined with {name}. {remedy}.")
     if options.family == "negbin":
         raise DataError(
             f'{task} rests on the Poisson likelihood, so it cannot have family="negbin". '

@@ -78,6 +78,11 @@ def fit_transitions(
     shared, namespace, cohort = Options().changed(options), caller_namespace(), cohort_of(followup)
     if shared.absorb is not None:
         raise DataError(f"fit_transitions has no absorb=. Write factor({shared.absorb}) in the formula.")
+    if shared.excess:
+        raise DataError(
+            "With excess=True every transition would get the reference rate, also those that are no deaths. "
+            "Use fit(..., excess=True), with state in the formula."
+        )
     groups = _groups(formula, cohort)
     totals, fits = cohort.totals()[0], dict[Move, RateFit]()
     for group, own in zip(groups, _options(shared, groups, cohort), strict=True):

@@ -94,6 +94,16 @@ class Discrepancy:
             bias = np.subtract(*sums) @ self.root[every]
         return chance / np.sqrt(self.dispersion), bias / np.sqrt(self.dispersion)
 
+    def beside(self, reference: Floats) -> "Discrepancy":
+        """For an excess over these rates at the events: each counts by its chance of being an excess one."""
+        terms, chances = self.design.terms, np.ones(len(self.events))
+        coefficients = self.coefficients[matrix_positions(self.design, terms)]
+        for part in blocks(len(self.events), 2**22 // max(len(coefficients), 64)):
+            log_rates = _columns(terms, self.events.take(part).frame)[0].dot(coefficients)
+            excess = np.exp(log_rates.clip(-50, 50))
+            chances[part] = excess / (excess + reference[part])
+        return replace(self, weights=self.weights * chances)
+
     def _expected(self, columns: Matrix) -> Floats:
         """The events at the moments of `spread`, given the design there."""
         log_rates = columns.dot(self.coefficients[matrix_positions(self.design, self.design.terms)])
