@@ -1,5 +1,6 @@
 """Newton's method with step halving."""
 
+from contextlib import suppress
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from poissonrate._core.progress import progress
 from poissonrate.errors import FitError
 
 MAX_STEPS = 200
+RIDGES = (0.0, *np.logspace(-15, -1, 8))
 
 
 class Expansion(NamedTuple):
@@ -34,7 +36,7 @@ def solve(information: Floats, right: Floats) -> Floats:
     if size == 0:
         return np.zeros_like(right)
     scale = max(float(information.diagonal().max()), 1e-300)
-    for ridge in (0.0, *np.logspace(-15, -1, 8)):
+    for ridge in RIDGES:
         try:
             factor = linalg.cho_factor(information + ridge * scale * np.eye(size), check_finite=False)
         except linalg.LinAlgError:
@@ -86,6 +88,10 @@ def maximise(
 
 
 def _newton_step(here: Expansion, fixed: Floats | None, ridge: float) -> Floats:
+    if fixed is None and not ridge and len(here.score):
+        with suppress(linalg.LinAlgError):  # One factorisation does where the likelihood is concave.
+            factor = linalg.cho_factor(here.information, check_finite=False)
+            return np.asarray(linalg.cho_solve(factor, here.score, check_finite=False))
     information = uphill(here.information)
     scale = information.diagonal().max(initial=0.0)
     if ridge:

@@ -121,7 +121,7 @@ def on_fine_enough_bands(
 ) -> tuple[Study, Maximum, Statistics, list[str]]:
     """Fit again on narrower bands while they move the estimate. The first fit stands if they do not."""
     first, cautions = (study, maximum, statistics), []
-    for attempt in range(3):
+    for attempt in range(3 if study.automatic_breaks else 0):
         # Coefficients on another scale say nothing of the log rate, so a log-linear fit stands in for them.
         linear = study.options.link == "identity" or study.options.err
         estimate = (
