@@ -27,6 +27,7 @@ from poissonrate.model._prediction import (
     scale_values,
 )
 from poissonrate.model.forms._predicting import Factor, infer_product
+from poissonrate.model.history._clocks import check_possible, implied, with_implied
 from poissonrate.model.history._plan import Life, Plan
 from poissonrate.model.smooths._groups import with_typical_groups
 
@@ -111,7 +112,7 @@ def _after_history(model: Model, frame: pd.DataFrame, history: Any, along: str |
             raise DataError(
                 "along= says on which time scale the moments of history= lie. Give both or neither."
             )
-        return frame
+        return with_implied(frame, model.scales, model.design.columns)
     along, used = choose_along(model, along), model.design.columns
     time = scale_values(needed_columns(frame, [along])[along], along)
     life = Life(Plan.read(history, model.scales, used), model.scales, used, along)
@@ -146,7 +147,8 @@ def predict_count(model: Model, newdata: Any, method: str, alpha: float) -> pd.D
     amounts = [*denominator.columns, form.column, *(form.reference.covariates if form.reference else ())]
     amounts += list(form.reference.breaks if form.reference else ())
     gaps = frame.loc[:, frame.columns.isin(amounts)].isna().to_numpy().any(axis=1)
-    rows = frame[known := ~(incomplete_rows(model, frame) | gaps)]
+    rows = with_implied(frame, model.scales, model.design.columns)
+    rows = rows[known := ~(incomplete_rows(model, rows) | gaps)]
     found = _estimates(model, rows.index, rate_parts(model, rows), method, alpha, ratios=False)
     times = (
         _expected(model, rows)
@@ -198,11 +200,24 @@ def paired_rows(
         raise DataError(
             f"newdata and reference must both give a column to compare, among {first_few(columns, 12)}."
         )
-    top, bottom = (
-        pd.concat([own, other.drop(columns=own.columns, errors="ignore")], axis=1)
-        for own, other in ((frame, base), (base, frame))
-    )
-    return frame, top, bottom, differing
+    (top, changed), (bottom, others) = _borrowing(model, frame, base), _borrowing(model, base, frame)
+    return frame, top, bottom, [*differing, *changed, *others]
+
+
+def _borrowing(model: Model, own: pd.DataFrame, other: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """`own` with the other side's further columns, and the names of those that its own exposures overrule.
+
+    Someone who was never exposed does not take on the other side's time since exposure.
+    """
+    side = pd.concat([own, other.drop(columns=own.columns, errors="ignore")], axis=1)
+    overruled = {
+        name: np.where(np.isnan(settled), numbers(other[name], name), settled)
+        for name, settled in implied(own, model.scales, model.design.columns).items()
+        if name in other.columns and not np.isnan(settled).all()
+    }
+    side = side.assign(**overruled)
+    check_possible(side, model.scales, model.design.columns)
+    return side, list(overruled)
 
 
 def rate_ratio(model: Model, newdata: Any, reference: Any, method: str, alpha: float) -> pd.DataFrame:

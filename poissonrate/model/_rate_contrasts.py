@@ -13,7 +13,9 @@ from poissonrate.model._inference import exponentiated
 from poissonrate.model._model import Model
 from poissonrate.model._predicted_rates import paired_rows, rate_parts, rate_unit, with_gaps
 from poissonrate.model._prediction import check_estimable, incomplete_rows, read_newdata
+from poissonrate.model.history._clocks import with_implied
 from poissonrate.model.smooths._groups import naming_groups, with_typical_groups
+from poissonrate.study._memory_study import MemoryStudy
 
 
 class Side(NamedTuple):
@@ -50,6 +52,23 @@ def _count_other_causes(first: Model, second: Model) -> bool:
     return not mine & theirs
 
 
+def _count_other_events(first: Model, second: Model) -> bool:
+    """Whether both are fits to one follow-up that share no event, as for two states or two transitions."""
+    one, other = first.study, second.study
+    if not (isinstance(one, MemoryStudy) and isinstance(other, MemoryStudy)):
+        return False
+    if one.cohort.source.records is not other.cohort.source.records:
+        return False
+    mine, theirs = (
+        pd.DataFrame({"row": lines.rows, "exit": lines.entry + lines.duration, "slack": lines.tolerance})[
+            lines.cause > 0
+        ]
+        for lines in (one.records, other.records)
+    )
+    pairs = mine.merge(theirs, on="row")
+    return bool(((pairs["exit_x"] - pairs["exit_y"]).abs() > pairs["slack_x"] + pairs["slack_y"]).all())
+
+
 def _share_people(first: Model, second: Model) -> bool:
     """As far as can be told: neither a loaded fit nor one on Dask has its rows at hand."""
     if first.fingerprint == second.fingerprint:
@@ -80,7 +99,7 @@ def _covariance_between(first: Model, second: Model) -> Floats | None:
         one, other = first.influence(), second.influence()
         match = one.clusters.match(other.clusters)
         return np.asarray(one.values[match >= 0].T @ other.values[match[match >= 0]])
-    if _count_other_causes(first, second):
+    if _count_other_causes(first, second) or _count_other_events(first, second):
         return None
     remedy = 'Fit both with variance="robust", which gives their covariance.'
     if (first.fingerprint, first.spec.cause) == (second.fingerprint, second.spec.cause):
@@ -137,14 +156,16 @@ def rate_contrast(
     check_alpha(alpha)
     if isinstance(reference, Model):
         frame = with_typical_groups([model, reference], read_newdata(newdata))
-        known = ~(incomplete_rows(model, frame) | incomplete_rows(reference, frame))
-        rows = frame[known], frame[known]
-        models = naming_groups(model, rows[0]), naming_groups(reference, rows[0])
+        top, bottom = (with_implied(frame, one.scales, one.design.columns) for one in (model, reference))
+        known = ~(incomplete_rows(model, top) | incomplete_rows(reference, bottom))
+        rows = top[known], bottom[known]
+        models = naming_groups(model, rows[0]), naming_groups(reference, rows[1])
     else:
         frame = with_typical_groups(
             [model], read_newdata(newdata), read_newdata(reference, "reference").columns
         )
         frame, top, bottom, _ = paired_rows(model, frame, reference)
+        top, bottom = (with_implied(side, model.scales, model.design.columns) for side in (top, bottom))
         known = ~(incomplete_rows(model, top) | incomplete_rows(model, bottom))
         rows = top[known], bottom[known]
         named = naming_groups(model, pd.concat(rows))

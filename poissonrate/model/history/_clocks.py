@@ -45,6 +45,24 @@ def complete(
     return frame
 
 
+def implied(frame: pd.DataFrame, scales: Mapping[str, Scale], used: Collection[str]) -> dict[str, Floats]:
+    """The exposures and clocks that `frame` leaves out, where the rest settles them; elsewhere NaN."""
+    exposures = (_Exposure(frame, *pair) for pair in _exposures(scales, used).items())
+    return {n: v for one in exposures for n, v in one.implied().items() if n in used and n not in frame}
+
+
+def check_possible(frame: pd.DataFrame, scales: Mapping[str, Scale], used: Collection[str]) -> None:
+    """Refuse rows that describe nobody, such as time since exposure in someone who was never exposed."""
+    for pair in _exposures(scales, used).items():
+        _Exposure(frame, *pair).check_possible()
+
+
+def with_implied(frame: pd.DataFrame, scales: Mapping[str, Scale], used: Collection[str]) -> pd.DataFrame:
+    """`frame`, checked, with the exposures and clocks that are settled on every row."""
+    check_possible(frame, scales, used)
+    return frame.assign(**{n: v for n, v in implied(frame, scales, used).items() if not np.isnan(v).any()})
+
+
 class _Exposure:
     """A 0/1 column, the clock of the time exposed and, if the exposure can end, of the time since."""
 
@@ -58,15 +76,39 @@ class _Exposure:
         total, since = self._read(self.total), self._read(self.since)
         on = self._switch(self.name) if self.name in self.frame else self._infer(used, along, total, since)
         begun = (on == 1) | (total > 0) | (since > 0) | (along == self.since)
-        if not self.since:
-            self._refuse(begun & (on == 0), f"{self.total!r} is above 0 while {self.name!r} is 0")
-            return {self.name: on, self.total: total}
         ever = self._switch(self.ever) if self.ever in self.frame else begun * 1.0
-        self._refuse(begun & (ever == 0), f"{self.ever!r} is 0 for someone who has been exposed")
-        self._refuse((on == 1) & (since > 0), f"{self.since!r} is above 0 while {self.name!r} is 1")
+        self._check(begun, on, ever, since)
+        if not self.since:
+            return {self.name: on, self.total: total}
         if self.total in used and self.total not in self.frame:
             self._refuse((ever == 1) & (on == 0), f"The exposure has ended, but {self.total!r} is not given")
         return {self.name: on, self.ever: ever, self.total: total, self.since: since}
+
+    def _check(self, begun: Bools, on: Floats, ever: Floats, since: Floats) -> None:
+        if not self.since:
+            self._refuse(begun & (on == 0), f"{self.total!r} is above 0 while {self.name!r} is 0")
+        self._refuse(begun & (ever == 0), f"{self.ever!r} is 0 for someone who has been exposed")
+        self._refuse((on == 1) & (since > 0), f"{self.since!r} is above 0 while {self.name!r} is 1")
+
+    def _stated(self) -> tuple[Bools, Floats, Floats, Floats]:
+        """Whether exposure is known to have begun; then on, ever and since, which are NaN where not given."""
+        on, ever, total, since = (
+            numbers(column(self.frame, name), name)
+            if name in self.frame
+            else np.full(len(self.frame), np.nan)
+            for name in (self.name, self.ever, self.total, self.since)
+        )
+        return (on == 1) | (total > 0) | (since > 0), on, ever, since
+
+    def check_possible(self) -> None:
+        self._check(*self._stated())
+
+    def implied(self) -> dict[str, Floats]:
+        """Someone unexposed, of whom no exposure is told, has never been exposed."""
+        begun, on, ever, _ = self._stated()
+        never = np.where(((on == 0) | (ever == 0)) & ~begun & (ever != 1), 0.0, np.nan)
+        spells = {self.ever: np.where(begun, 1.0, never), self.since: np.where(on == 1, 0.0, never)}
+        return {self.name: never, self.total: never, **(spells if self.since else {})}
 
     def _infer(self, used: Collection[str], along: str | None, total: Floats, since: Floats) -> Floats:
         if along in (self.total, self.since):
