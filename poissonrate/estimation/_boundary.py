@@ -39,11 +39,21 @@ class Boundary:
 
 def find_boundary(blocks: Iterable[Block[Matrix]], to_blocks: Floats, penalised: Floats) -> Boundary | None:
     """The rows of `penalised`, in the working parameters, hold back whatever moves them, as events do."""
+    return boundary_within(blocks, to_blocks, suspect_directions(blocks, to_blocks, penalised))
+
+
+def suspect_directions(blocks: Iterable[Block[Matrix]], to_blocks: Floats, penalised: Floats) -> Floats:
+    """Columns that span every direction along which the likelihood may rise for ever."""
     unseen = _null_space_of_events(blocks, to_blocks)
     if len(penalised) and unseen.shape[1]:
         unseen = unseen @ _null_space(penalised / np.abs(penalised).max() @ unseen)
     if unseen.shape[1]:
         unseen = unseen @ _spared_by_a_sample(blocks, to_blocks @ unseen)
+    return unseen
+
+
+def boundary_within(blocks: Iterable[Block[Matrix]], to_blocks: Floats, unseen: Floats) -> Boundary | None:
+    """Looks at every distinct row along the directions `unseen`."""
     if not unseen.shape[1]:
         return None
     rows = _distinct_rows(blocks, to_blocks @ unseen)

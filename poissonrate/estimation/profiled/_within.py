@@ -6,6 +6,7 @@ leaves the events' differences alone, raises none and lowers some. Those are the
 `_aliasing` and `_boundary` answer for a rate model.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -14,11 +15,12 @@ from scipy import sparse
 
 from poissonrate._core.arrays import Floats
 from poissonrate._core.matrices import Matrix
+from poissonrate._core.messages import first_few
 from poissonrate._core.newton import Expansion, Likelihood, maximise, solve
 from poissonrate._core.runs import Runs
 from poissonrate.errors import FitError
 from poissonrate.estimation._aliasing import Basis, denoise, learn_basis
-from poissonrate.estimation._boundary import Boundary, find_boundary
+from poissonrate.estimation._boundary import Boundary, boundary_within, suspect_directions
 from poissonrate.estimation._conditioning import learn_conditioning
 from poissonrate.estimation._maximum import Maximum, find_maximum
 from poissonrate.estimation._parametrisation import Parametrisation
@@ -28,6 +30,10 @@ from poissonrate.study._blocks import Block, Blocks, ModelMatrix, SetBlock
 
 # On the way to infinity the information vanishes. Below this share of its first value, the search begins.
 VANISHING = 1e-4
+# The search is given up if it would take more distinct pairs of a line and a set than this.
+MOST_PAIRS = 2**21
+# A step may overshoot into rates that no float holds. After so many that do, the maximum lies there.
+MOST_OVERFLOWS = 60
 
 
 def anchors(block: Block[Matrix]) -> tuple[Matrix, Matrix]:
@@ -114,9 +120,21 @@ def _parametrise(matrix: ModelMatrix) -> Parametrisation:
     return _Within(conditioning, blocks, replace(basis, to_blocks=to_blocks), boundary)
 
 
+def _pairs(block: Block[Matrix], directions: Floats) -> float:
+    """At most so many pairs of a unit and a cell differ along the `directions`."""
+    mixture = directions @ np.random.default_rng(0).uniform(1, 2, directions.shape[1])
+    by_unit, by_cell = linear(block, mixture)
+    kinds = len(np.unique(by_unit.round(12))) * len(np.unique(by_cell.round(12)))
+    return min(kinds, float(block.exposure.indicator().dot(np.ones(len(by_cell))).sum()))
+
+
 def _with_boundary(working: Parametrisation) -> Parametrisation:
     basis, anchored = working.basis, working.blocks.map(_anchored, keep=False)
-    boundary = find_boundary(anchored, _repeats(working.blocks[0]) @ basis.to_blocks, np.zeros((0, 0)))
+    to_blocks = _repeats(working.blocks[0]) @ basis.to_blocks
+    suspects = suspect_directions(anchored, to_blocks, np.zeros((0, 0)))
+    if suspects.shape[1] and sum(_pairs(block, to_blocks @ suspects) for block in anchored) > MOST_PAIRS:
+        raise FitError("There are too many pairs to search.")
+    boundary = boundary_within(anchored, to_blocks, suspects)
     if boundary is None:
         return working
     to_coefficients = basis.to_coefficients @ boundary.change
@@ -130,28 +148,46 @@ class _Watched:
     """A likelihood that gives up as soon as an estimate seems to run off."""
 
     likelihood: Likelihood
+    last: Floats
     first: Floats | None = None
+    overflows: int = 0
 
     def value_and_score(self, point: Floats) -> tuple[float, Floats]:
-        return self.likelihood.value_and_score(point)
+        value, score = self.likelihood.value_and_score(point)
+        self.overflows += not (np.isfinite(value) and np.isfinite(score).all())
+        if self.overflows > MOST_OVERFLOWS:
+            raise FitError("The rates overflow.")
+        return value, score
 
     def expand(self, point: Floats) -> Expansion:
         here = self.likelihood.expand(point)
         self.first = here.information if self.first is None else self.first
         if np.isfinite(here.value) and len(point):
+            self.last = point
             left = np.linalg.eigvals(solve(self.first, here.information)).real.min()
             if left < VANISHING:
                 raise FitError("An estimate runs off to infinity.")
         return here
 
 
-def maximise_within(matrix: ModelMatrix, family: Partial) -> Maximum:
+def maximise_within(matrix: ModelMatrix, family: Partial, names: Sequence[str]) -> Maximum:
     """The search for infinite coefficients may visit every pair of a line and a set, so a fit comes first."""
     working = _parametrise(matrix)
-    start: Floats = np.zeros(working.free)
+    watched = _Watched(family.likelihood(working.live, working.embedding), np.zeros(working.free))
     try:
-        start = maximise(_Watched(family.likelihood(working.live, working.embedding)), start)[0]
+        return find_maximum(working, family, start=maximise(watched, watched.last)[0])
     except FitError:
-        working = _with_boundary(working)
-        start = np.zeros(working.free)
-    return find_maximum(working, family, start=start)
+        pass
+    try:
+        bounded = _with_boundary(working)
+        if bounded is working and watched.overflows > MOST_OVERFLOWS:
+            raise FitError("The rates overflow.")
+        return find_maximum(bounded, family, start=np.zeros(bounded.free))
+    except FitError as error:
+        reach = np.abs(working.basis.to_coefficients @ watched.last) * working.basis.lengths
+        culprits = first_few(np.array(names, dtype=object)[reach >= reach.max() / 4], 8)
+        raise FitError(
+            f"The coefficient of {culprits} runs off to infinity: it ranks the events perfectly, or nearly "
+            "so, among those at risk. That is usual for a covariate that is made from the time of exit, or "
+            "is known only afterwards. Remove it or group its values, and look for extreme ones."
+        ) from error

@@ -106,7 +106,7 @@ def _written_out(call: Call) -> Call:
 def _maximise(study: Study, design: Design) -> tuple[Maximum, Statistics]:
     """The statistics are those of the factor written out."""
     assert isinstance(study, Absorbing)
-    maximum = maximise_within(study.model_matrix(design), Partial())
+    maximum = maximise_within(study.model_matrix(design), Partial(), design.names)
     rank = maximum.estimate.rank + len(study.levels.set)
     if study.counts:
         return maximum, count_statistics(study, expected_by_row(study, maximum, slice(None)), rank, np.inf)

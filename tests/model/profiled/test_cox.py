@@ -228,3 +228,28 @@ def test_a_first_band_without_exposed_events_needs_no_list_of_pairs(d, monkeypat
     assert_allclose(fit.params, [kept.params.x, -np.inf, np.inf])
     assert_allclose(fit.rate_ratio({"z": 1, "time": 20}, {"z": 0}).estimate, np.exp(kept.params.z))
     assert_allclose(*(f.hazard({"x": 0, "z": 1}).risk(30, start=8).iloc[:, -4:] for f in (fit, kept)), 1e-7)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4])
+def test_a_covariate_that_ranks_a_large_cohort_is_named(noise):
+    rng, n = np.random.default_rng(1), 20_000
+    t, z = rng.exponential(size=n), rng.normal(size=n)
+    people = {"t": t, "died": rng.integers(0, 2, n), "z": z, "stay": t + noise * rng.normal(size=n)}
+    with pytest.raises(pr.FitError, match="coefficient of 'stay' runs off"):
+        pr.cox("Surv(t, died) ~ z + stay", people)
+    with pytest.warns(pr.FitWarning, match="no finite estimate: 'spared'"):
+        fit = pr.cox("Surv(t, died) ~ z + spared", {**people, "spared": (1 - people["died"]) * (z > 2)})
+    assert fit.params["spared"] == -np.inf
+
+
+def test_a_transition_as_the_cause(d):
+    d = d.assign(onset=(d.t / 2).where(d.z == 1))
+    cohort = pr.FollowUp(d, exit="t", event="died").states({"ill": "onset"}, initial="well")
+    fit = pr.cox("~ x", cohort, cause=("well", "ill"))
+    by_hand = pr.cox("Surv(left, z) ~ x", d.assign(left=d.onset.fillna(d.t)))
+    assert_allclose([fit.params, fit.bse], [by_hand.params, by_hand.bse])
+    assert_allclose(fit.hazard({"x": 1}).risk(9).estimate, by_hand.hazard({"x": 1}).risk(9).estimate)
+    later = fit.update(cause=("ill", 1), along="sojourn")
+    assert_allclose(later.params, pr.cox("Surv(onset, died) ~ x", d[d.z == 1]).params)
+    with pytest.raises(pr.DataError, match=r"cause=\('well', 'ill'\)"):
+        pr.cox("~ x", cohort, cause="ill")
