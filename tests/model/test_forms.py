@@ -296,3 +296,21 @@ def test_forest_plots_show_what_adds_on_a_plain_axis(options, formula, label, te
     assert any(fit.params[term] in np.asarray(line.get_xdata(), dtype=float) for line in axes.lines)
     pr.report(fit, path=tmp_path / "fit.html")
     assert f"{label}s with 95% Wald limits" in (tmp_path / "fit.html").read_text(encoding="utf-8")
+
+
+def test_limits_of_other_terms_where_the_err_is_best_at_infinity():
+    cells = pd.DataFrame({"g": [0, 1, 0, 1, 0], "z": [0.7, 0.65, 0.44, 3.4, 8.15], "d": [6, 4, 3, 4, 41]})
+    cells["y"] = [7.188, 8.966, 5.025, 1.804, 8.13]
+    fit = pr.fit("d ~ g", cells, person_time="y", err="z")
+    limits = fit.conf_int(method="profile")
+
+    def profile(ratio):
+        """Rates in proportion to z + shift, where the shift 1/γ may be 0."""
+        means = (cells.y * np.exp(ratio * cells.g)).to_numpy() * np.add.outer(
+            np.linspace(0, 5, 5001), cells.z.to_numpy()
+        )
+        means *= cells.d.sum() / means.sum(axis=1, keepdims=True)
+        return stats.poisson.logpmf(cells.d.to_numpy(), means).sum(axis=1).max()
+
+    assert limits.loc["err[z]"].iloc[1] == np.inf
+    assert [fit.llf - profile(limit) for limit in limits.loc["g"]] == pytest.approx([FALL, FALL], abs=1e-3)

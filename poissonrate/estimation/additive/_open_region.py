@@ -1,10 +1,12 @@
 """A likelihood region that the valid rates may cut short, and that may have no end."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import optimize
 
 from poissonrate._core.arrays import Floats
-from poissonrate._core.newton import maximise, solve, uphill
+from poissonrate._core.newton import Expansion, maximise, solve, uphill
 from poissonrate._core.region import Region
 from poissonrate.errors import FitError
 
@@ -32,8 +34,10 @@ class OpenRegion(Region):
             return super().profile(direction, value, start)
         return self._move(direction, value, start)
 
-    def _move(self, direction: Floats, value: float, point: Floats) -> tuple[Floats, float]:
-        """The best point at `value`, or as near it as the rates stay valid; and its fall."""
+    def _move(
+        self, direction: Floats, value: float, point: Floats, enough: float = np.inf
+    ) -> tuple[Floats, float]:
+        """The best point at `value`, and its fall. It stops short at the edge, or past a fall of `enough`."""
         here, remaining = self.limit.expand(point), abs(value - direction @ point)
         for _ in range(200):
             path = solve(uphill(here.information), direction)
@@ -47,10 +51,20 @@ class OpenRegion(Region):
             step = next(
                 (s for s in steps if self.limit.value_and_score(point + s)[0] > here.value - 5), 0 * path
             )
-            point, here = maximise(self.limit, point + step, fixed=direction, tolerance=1e-12)
+            point, here = self._best(point + step, direction)
+            if self.top.value - here.value > enough:
+                break
             if min(abs(value - direction @ point), abs(direction @ step)) <= 1e-10 * remaining:
                 break
         return point, self.top.value - here.value
+
+    def _best(self, start: Floats, direction: Floats) -> tuple[Floats, Expansion]:
+        """The other parameters may be best at infinity, as γ often is. Their top is then only approached."""
+        found = maximise(self.limit, start, fixed=direction, tolerance=1e-4)
+        with suppress(FitError):
+            for tolerance in (1e-6, 1e-12):
+                found = maximise(self.limit, found[0], fixed=direction, tolerance=tolerance)
+        return found
 
     def _walk(self, direction: Floats, fall: float) -> Floats | None:
         """The farthest point, or None if the profile levels out before it has fallen that far."""
@@ -58,7 +72,7 @@ class OpenRegion(Region):
         stride = float(np.sqrt(direction @ solve(self.top.information, direction))) / 2
         for _ in range(200):
             low = float(direction @ inside)
-            point, now = self._move(direction, low + stride, inside)
+            point, now = self._move(direction, low + stride, inside, fall + 1)
             reached = float(direction @ point)
             if now > fall:
 
