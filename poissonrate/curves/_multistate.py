@@ -13,7 +13,7 @@ from poissonrate.curves.limits._request import Options, Request
 from poissonrate.curves.questions._contrast import contrast
 from poissonrate.curves.questions._posing import pose
 from poissonrate.curves.questions._state_clocks import with_clocks
-from poissonrate.curves.questions._states import StateCurves
+from poissonrate.curves.questions._states import Groups, StateCurves
 from poissonrate.errors import DataError
 
 
@@ -37,6 +37,8 @@ class MultiState:
     Every method takes the keywords that `Hazard` describes, and `initial`: the state at `start`. It may be
     left out when exactly one state has no way in. People in such a state have been there since the curves
     began. Any other is entered at `start`, or as long before it as the ``sojourn`` of `newdata` says.
+
+    With `groups`, such as ``{"alive": ["well", "ill"]}``, they report those sums in place of the states.
 
     Examples
     --------
@@ -82,13 +84,22 @@ class MultiState:
     def __repr__(self) -> str:
         return f"<MultiState of {first_few(self._curves.states)}: {self._curves.describe()}>"
 
-    def _answer(self, name: str, times: ArrayLike | None, initial: Any, options: Options) -> ResultTable:
+    def _answer(
+        self, name: str, times: ArrayLike | None, initial: Any, groups: Groups | None, options: Options
+    ) -> ResultTable:
         request = Request.read(options)
-        curves, kind = self._curves.asked(name, initial, request)
-        return pose(curves, name, times, request, ("state", curves.states), kind=kind).answer(request)
+        curves, kind = self._curves.asked(name, initial, request, groups)
+        return pose(
+            curves, name, times, request, ("state", tuple(groups or curves.states)), kind=kind
+        ).answer(request)
 
     def probabilities(
-        self, times: ArrayLike | None = None, *, initial: Hashable | None = None, **options: Unpack[Options]
+        self,
+        times: ArrayLike | None = None,
+        *,
+        initial: Hashable | None = None,
+        groups: Groups | None = None,
+        **options: Unpack[Options],
     ) -> ResultTable:
         """The probability of being in each state at each time.
 
@@ -98,10 +109,15 @@ class MultiState:
         >>> model.probabilities(99, initial="on").estimate.round(4).tolist()
         [0.75, 0.25]
         """
-        return self._answer("probabilities", times, initial, options)
+        return self._answer("probabilities", times, initial, groups, options)
 
     def time_in_state(
-        self, until: ArrayLike | None = None, *, initial: Hashable | None = None, **options: Unpack[Options]
+        self,
+        until: ArrayLike | None = None,
+        *,
+        initial: Hashable | None = None,
+        groups: Groups | None = None,
+        **options: Unpack[Options],
     ) -> ResultTable:
         """The expected time in each state between `start` and `until`, which may be ``inf``.
 
@@ -112,7 +128,7 @@ class MultiState:
         >>> model.time_in_state(float("inf")).estimate.round(4).tolist()
         [20.0, 4.0, inf]
         """
-        return self._answer("time_in_state", until, initial, options)
+        return self._answer("time_in_state", until, initial, groups, options)
 
     def contrast(
         self,
@@ -122,6 +138,7 @@ class MultiState:
         initial: Hashable | None = None,
         reference: int = 0,
         measure: Literal["difference", "ratio"] = "difference",
+        groups: Groups | None = None,
         **options: Unpack[Options],
     ) -> ResultTable:
         """Compare each other curve with the reference, state by state, as `Hazard.contrast` does.
@@ -138,5 +155,14 @@ class MultiState:
         check_choice(quantity, "quantity", ["probabilities", "time_in_state"])
         check_choice(measure, "measure", ["difference", "ratio"])
         request = Request.read(options)
-        curves, kind = self._curves.asked(quantity, initial, request)
-        return contrast(curves, quantity, times, reference, measure, request, ("state", curves.states), kind)
+        curves, kind = self._curves.asked(quantity, initial, request, groups)
+        return contrast(
+            curves,
+            quantity,
+            times,
+            reference,
+            measure,
+            request,
+            ("state", tuple(groups or curves.states)),
+            kind,
+        )

@@ -15,7 +15,7 @@ from poissonrate._core.messages import first_few, suggest
 from poissonrate._core.notes import Note, merge_notes, warn_of
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid, refine, with_zero_band
-from poissonrate.followup._frames import transition_frame
+from poissonrate.followup._frames import cause_frame, transition_frame
 from poissonrate.followup._partitions import delay_partitions
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._reading import Roles
@@ -25,6 +25,7 @@ from poissonrate.followup._sources import Source, Totals
 from poissonrate.followup._tabulate import Cells, add_tables, tabulate
 from poissonrate.followup._times import Breaks, read_breaks
 from poissonrate.followup.history._history import History, Moves
+from poissonrate.followup.history._selection import Selection
 from poissonrate.followup.history._states import STATE
 from poissonrate.followup.history._step import Clock, Step
 
@@ -204,15 +205,33 @@ class Cohort:
                 raise DataError(f"There is no transition {side} {state!r} here. {suggest(state, known)}")
         return replace(self, history=replace(self.history, moves=Moves((origin, target))))
 
+    def in_states(self, origins: Sequence[Hashable]) -> "Cohort":
+        """The follow-up in these states, with the causes of `with_transitions`."""
+        text = f"{STATE} is one of {first_few(origins, 12)}"
+        return self.adding(
+            Selection.by_values(text, (STATE,), partial(_in_states, origins))
+        ).with_transitions()
+
+    def at_risk_of(self, cause: object) -> "Cohort":
+        """If `cause` is a state that is not final: the follow-up in the states from which people enter it."""
+        if self.history.moves or not isinstance(cause, str | int) or cause not in self.states:
+            return self
+        if not (origins := [origin for origin, target in self.transitions() if target == cause]):
+            raise DataError(f"Nobody enters {cause!r} during this follow-up, so there is no rate to fit.")
+        return self.transition(origins[0], cause) if len(origins) == 1 else self.in_states(origins)
+
     def transition_table(self) -> tuple[pd.DataFrame, list[Note]]:
-        """The transitions that occur within the breaks, in the order of the states."""
+        """The transitions within the breaks, in the order of the states; without any, to the causes."""
+        if not self.states:
+            cells, notes = self.cells([], Grid({}))
+            return cause_frame(cells, self.causes, self.final_states), notes
         cohort = self.with_transitions()
         cells, notes = cohort.cells([STATE], Grid({}))
         return transition_frame(cells, cohort.causes), notes
 
     def transitions(self) -> list[tuple[Hashable, Hashable]]:
         """Each from-state and to-state between which anyone moves."""
-        table = self.transition_table()[0]
+        table = self.with_transitions().transition_table()[0]
         return list(zip(table["from"], table["to"], strict=True))
 
     def map(
@@ -318,6 +337,10 @@ def needs_memory(task: str) -> DataError:
         f"{task} needs the follow-up in memory, but this is a Dask DataFrame. Select the rows and columns "
         "that you need and call .compute() on it first."
     )
+
+
+def _in_states(states: Sequence[Hashable], lines: pd.DataFrame) -> pd.Series:
+    return lines[STATE].isin(states)
 
 
 def _tabulate_all(records: Records, grid: Grid, causes: int) -> Cells:

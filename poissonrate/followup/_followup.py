@@ -255,7 +255,8 @@ class FollowUp:
     def transitions(self) -> pd.DataFrame:
         """The transitions that occur: ``from``, ``to``, ``events``, ``person_time`` and ``rate``.
 
-        The person-time is that spent in the from-state.
+        The person-time is that spent in the from-state. Without `states`, those are from "event-free" to
+        each cause.
 
         Examples
         --------

@@ -1,6 +1,7 @@
 """Cells and split rows as the DataFrames that users see."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from poissonrate.followup._bands import Grid
 from poissonrate.followup._records import Records
 from poissonrate.followup._tabulate import Cells
 from poissonrate.followup._walk import all_stretches
+
+EVENT_FREE = "event-free"
 
 
 def _own_columns(
@@ -63,6 +66,13 @@ def split_frame(records: Records, grid: Grid, causes: Sequence[Any]) -> pd.DataF
             name = f"{scale}_{side}"
             own[f"{name}_piece" if name in data or name in own else name] = lines.at(scale, elapsed[order])
     return pd.concat([data.reset_index(drop=True), pd.DataFrame(own)], axis=1).set_axis(data.index)
+
+
+def cause_frame(cells: Cells, causes: Sequence[Any], final: Sequence[Any]) -> pd.DataFrame:
+    """As `transition_frame`, from the one cell of follow-up without states."""
+    events = np.insert(cells.events[:, [causes.index(cause) for cause in final]], 0, 0, axis=1)
+    cells = replace(cells, patterns=pd.DataFrame({"state": [EVENT_FREE]}), events=events)
+    return transition_frame(cells, (EVENT_FREE, *final))
 
 
 def transition_frame(cells: Cells, states: Sequence[Any]) -> pd.DataFrame:

@@ -66,7 +66,7 @@ class Call:
     def cohort(self) -> Cohort | None:
         """The follow-up that the call describes, or None for a table."""
         if isinstance(self.data, FollowUp):
-            return cohort_of(self.data).admitting(signed_names(self.formula))
+            return cohort_of(self.data).admitting(signed_names(self.formula)).at_risk_of(self.options.cause)
         if has_surv(self.formula):
             return read_surv(self.formula, self.data, self.options.censored, self.namespace)
         return None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate._core.frames import column, plain
 from poissonrate._core.messages import first_few, name_rows
 from poissonrate.errors import DataError
@@ -113,6 +113,17 @@ def _cut_at_jumps(
     return merged, cell, {within_piece(name): values for name, values in exact.items()}
 
 
+def has_room(
+    frame: pd.DataFrame, scales: Mapping[str, Scale], speeds: Mapping[str, Floats], frozen: Sequence[str]
+) -> Bools:
+    """Whether every scale that moves is short of its last break."""
+    room = np.ones(len(frame), dtype=bool)
+    for name in (name for name in scales if name in frame.columns and name not in frozen):
+        at = scale_values(column(frame, name), name)
+        room &= (at + 1e-9 * np.abs(at) < scales[name].breaks[-1]) | (speeds.get(name, 1.0) == 0)
+    return room
+
+
 def starting_points(frame: pd.DataFrame, name: str, scale: Scale) -> Floats:
     low, high = scale.breaks[[0, -1]]
     if name not in frame.columns:
@@ -122,9 +133,8 @@ def starting_points(frame: pd.DataFrame, name: str, scale: Scale) -> Floats:
             )
         return np.full(len(frame), low)
     start = scale_values(column(frame, name), name, scale.breaks)
-    if (
-        outside := ~((start >= low - POSITION_TOLERANCE * abs(low)) & (start <= high) & np.isfinite(start))
-    ).any():
+    within = (start >= low - POSITION_TOLERANCE * abs(low)) & (start <= high + POSITION_TOLERANCE * abs(high))
+    if (outside := ~(within & np.isfinite(start))).any():
         raise DataError(
             f"{name!r} starts at {first_few(start[outside])} in {name_rows(frame.index[outside])}, outside "
             f"its breaks, {low:g} to {high:g}. Give a starting point within them."

@@ -19,7 +19,7 @@ from poissonrate.estimation._estimate import Linear
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.model._curve_checks import check_denominator, curve_caveats
 from poissonrate.model._model import Model
-from poissonrate.model._paths import starting_points, trace_paths
+from poissonrate.model._paths import has_room, starting_points, trace_paths
 from poissonrate.model._prediction import locate, needed_columns
 from poissonrate.model.forms._population import reference_for, with_population
 from poissonrate.model.history._clocks import clocks_of, speeds
@@ -64,7 +64,10 @@ def rate_grid(
     model = naming_groups(model, pd.concat([first, *(rows for _, rows in later)]) if later else first)
     starts, grids = [start], [_unchanging(model, first, labels, scales, frozen, part)]
     for moment, rows in later:
-        if (reached := np.isfinite(moment := next_start(grids, starts, moment))).any():
+        moment = next_start(
+            grids, starts, moment, has_room(rows, scales, speeds(rows, scales, frozen), frozen)
+        )
+        if (reached := np.isfinite(moment)).any():
             # Those who do not get this far borrow the stage of another, and have no time in it.
             rows = rows.iloc[np.where(reached, np.arange(len(rows)), reached.argmax())]
             starts, grids = (

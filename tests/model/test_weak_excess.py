@@ -99,8 +99,10 @@ def test_the_reference_rate_is_not_counted_for_each_cause(people):
     )
     with pytest.raises(pr.DataError, match="several times"):
         pr.fit_causes("~ g", follow(people), **options)
-    with pytest.raises(pr.DataError, match="state in the formula"):
+    with pytest.raises(pr.DataError, match="Say which it is for"):
         pr.fit_transitions("~ g", staged, **options)
+    with pytest.raises(pr.DataError, match="several times for those in 'well'"):
+        pr.fit_transitions("~ g", staged, expected={("well", "a"): RATES, ("well", "b"): RATES}, excess=True)
     assert np.isfinite(pr.fit("~ g + state", staged, cause=["a", "b"], **options).params).all()
 
 

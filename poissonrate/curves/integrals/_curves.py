@@ -1,7 +1,7 @@
 """A set of labelled curves: the rates that act on each, and the members that a standardised one averages."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,13 +26,14 @@ class Curves:
     """One curve per row of `labels`.
 
     A source has a row for each member of each curve, or one row for all. Without `weights`, a curve is its
-    own single member.
+    own single member. Where people outlive their first event, `alive` converts to the share who are left.
     """
 
     sources: tuple[Source, ...]
     labels: pd.DataFrame
     scale: str
     weights: Floats | None = None
+    alive: Callable[[Any], Dual] | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.labels)

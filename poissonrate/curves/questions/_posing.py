@@ -221,7 +221,10 @@ def check_support(
     if at_risk:
         with np.errstate(all="ignore"):
             edge = np.maximum(np.minimum(reach, curves.last[:, None]), start)
-            some_left = quantity_of(curves, KINDS["cumulative_hazard"], start, edge).values()[:, 0] < 3
+            left = quantity_of(
+                curves, Kind(curves.alive or Converter.cumulative_hazard), start, edge
+            ).values()
+            some_left = left[:, 0] > np.exp(-3) if curves.alive else left[:, 0] < 3
             # Even with nobody left, a time of another order suggests another unit, such as days for years.
             last = np.where(np.isfinite(times), times, -np.inf).max(axis=1, keepdims=True)
             far = far & (some_left | (last - start > 5 * (reach - start)))

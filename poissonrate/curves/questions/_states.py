@@ -1,12 +1,14 @@
 """The quantities of a multi-state model, for people who begin in one of its states."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few, suggest
 from poissonrate.curves.integrals._bands import ROUNDING, Bands
 from poissonrate.curves.integrals._converters import Converter
@@ -17,11 +19,13 @@ from poissonrate.curves.limits._request import Request
 from poissonrate.curves.questions._posing import Kind
 from poissonrate.curves.questions._state_clocks import Move
 from poissonrate.curves.questions._times import read_start
-from poissonrate.curves.rates._dual import FAR, Dual
+from poissonrate.curves.rates._dual import FAR, Dual, join
 from poissonrate.curves.rates._indexing import pick
 from poissonrate.curves.rates._sojourn import SojournRates
 from poissonrate.curves.rates._sources import Case, Source
 from poissonrate.errors import DataError
+
+Groups = Mapping[Any, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,24 +47,39 @@ class StateCurves(Curves):
             for part in (source.parts(rows) if isinstance(source, SojournRates) else [(source, rows)])
         ]
 
-    def asked(self, name: str, initial: Hashable | None, request: Request) -> tuple["StateCurves", Kind]:
+    def asked(
+        self, name: str, initial: Hashable | None, request: Request, groups: Groups | None = None
+    ) -> tuple["StateCurves", Kind]:
         """The quantity `name`, and the curves over the range in which it is known."""
         chain, start, curves = self._chain(initial), read_start(self, request), self
-        integrated = name == "time_in_state"
         self._check_population(chain, start)
-        measure: Callable[[Converter], Dual] = partial(_markov, chain, integrated)
+        stayed = None
         if any(isinstance(source, SojournRates) for source in self.sources):
             begin = self._by_member(start[:, 0])
             stayed = self._stayed(chain, begin)
             curves = self._limited(chain, begin, stayed)
-            measure = Process(chain, self.states, stayed, integrated).measure
-        convert, falling = (
-            partial(_average, chain, measure),
-            (np.arange(chain.states) == chain.initial)[:, None],
-        )
-        if integrated:
-            return curves, Kind(convert, "until", duration=True, falling=falling)
-        return curves, Kind(convert, probability=True, falling=falling)
+
+        def converter(integrated: bool) -> Callable[[Converter], Dual]:
+            if stayed is None:
+                return partial(_average, chain, partial(_markov, chain, integrated))
+            return partial(_average, chain, Process(chain, self.states, stayed, integrated).measure)
+
+        curves = replace(curves, alive=partial(_added_up, converter(False), [np.unique(chain.origins)]))
+        convert, first = converter(name == "time_in_state"), np.arange(chain.states) == chain.initial
+        if groups is not None:
+            members = self._members(groups)
+            convert, first = partial(_added_up, convert, members), np.array([first[m].any() for m in members])
+        if name == "time_in_state":
+            return curves, Kind(convert, "until", duration=True, falling=first[:, None])
+        return curves, Kind(convert, probability=True, falling=first[:, None])
+
+    def _members(self, groups: Groups) -> list[Ints]:
+        listed = list(map(as_names, groups.values())) if isinstance(groups, Mapping) else []
+        if not listed or not all(listed):
+            raise DataError(f"groups must map names to states, as in {{'either': {list(self.states[:2])}}}.")
+        for state in (state for states in listed for state in states if state not in self.states):
+            raise DataError(f"groups: there is no state {state!r}. {suggest(state, self.states)}")
+        return [np.unique([self.states.index(state) for state in states]) for states in listed]
 
     def _chain(self, initial: Hashable | None) -> Chain:
         states = self.states
@@ -125,6 +144,11 @@ def _markov(chain: Chain, integrated: bool, at: Converter) -> Dual:
     convert = chain.time_in_state if integrated else chain.probabilities
     cost = max(chain.states**2 * len(chain.origins), chain.states * at.case.parameters // 2)
     return at.curves.measure(convert, at.case, at.start, at.times, cost)
+
+
+def _added_up(convert: Callable[[Converter], Dual], members: Sequence[Ints], at: Converter) -> Dual:
+    by_state = convert(at)
+    return join([by_state[:, states].sum(1) for states in members], 1)
 
 
 def _average(chain: Chain, measure: Callable[[Converter], Dual], at: Converter) -> Dual:

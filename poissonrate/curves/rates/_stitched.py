@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate.curves.rates._grid import Gradient, RateFunction, RateGrid
 
 
@@ -30,10 +30,14 @@ class Stitched:
         return rates, Gradient(factor, np.zeros((1, whole.shape[-1])), whole)
 
 
-def next_start(grids: Sequence[RateGrid], starts: Sequence[Floats], moment: Floats) -> Floats:
-    """`moment` for the curves that reach it, and infinity for those that have ended by then."""
+def next_start(grids: Sequence[RateGrid], starts: Sequence[Floats], moment: Floats, room: Bools) -> Floats:
+    """`moment` for the curves that reach it, and infinity for those that have ended by then.
+
+    One that would end at that very moment goes on if it has `room`: its clock stops on the last break.
+    """
     last = _of_last_stage([_end(grid) for grid in grids], starts)
-    return np.where(moment < last - 1e-12 * np.abs(moment.clip(max=1e300)), moment, np.inf)
+    slack = 1e-12 * np.abs(moment.clip(max=1e300))
+    return np.where(moment < last + np.where(room, slack, -slack), moment, np.inf)
 
 
 def stitch(grids: Sequence[RateGrid], starts: Sequence[Floats]) -> RateGrid:

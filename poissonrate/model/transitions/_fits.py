@@ -25,7 +25,13 @@ if TYPE_CHECKING:
 
 def title(moves: Sequence[Move]) -> str:
     """Words for the transitions of one fit."""
-    return f"from {' or '.join(str(origin) for origin, _ in moves)} to {moves[0][1]}"
+    return f"from {_side(moves, 0)} to {_side(moves, 1)}"
+
+
+def _side(moves: Sequence[Move], end: int) -> Hashable:
+    """The state at one end of the transitions, or words for several."""
+    states = list(dict.fromkeys(move[end] for move in moves))
+    return states[0] if len(states) == 1 else " or ".join(map(str, states))
 
 
 class TransitionFits(Mapping[Move, RateFit]):
@@ -65,9 +71,8 @@ class TransitionFits(Mapping[Move, RateFit]):
         tables = []
         for moves, fit in self._distinct():
             table = fit.tidy(exponentiate, method, alpha)
-            table.insert(0, "to", [moves[0][1]] * len(table))
-            origin = moves[0][0] if len(moves) == 1 else " or ".join(str(origin) for origin, _ in moves)
-            table.insert(0, "from", [origin] * len(table))
+            table.insert(0, "to", [_side(moves, 1)] * len(table))
+            table.insert(0, "from", [_side(moves, 0)] * len(table))
             tables.append(table)
         frame = pd.concat(map(pd.DataFrame, tables), ignore_index=True)
         return described(frame, **tables[0].attrs, groups=["from", "to"])

@@ -2,11 +2,9 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from poissonrate._core.messages import first_few, warn
 from poissonrate._core.notes import warn_of
@@ -15,8 +13,7 @@ from poissonrate.errors import DataError, FitError, FitWarning, FormulaError
 from poissonrate.followup._bands import midpoints, round_breaks
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._followup import FollowUp, cohort_of
-from poissonrate.followup.history._selection import Selection
-from poissonrate.followup.history._states import SOJOURN, STATE
+from poissonrate.followup.history._states import SOJOURN
 from poissonrate.formula._freeze import caller_namespace
 from poissonrate.model._call import record_call
 from poissonrate.model._coefficients import model_of
@@ -33,12 +30,12 @@ class _Group(NamedTuple):
 
     key: Any
     origins: tuple[Hashable, ...]
-    target: Hashable
+    targets: tuple[Hashable, ...]
     formula: str
 
     @property
     def moves(self) -> list[Move]:
-        return [(origin, self.target) for origin in self.origins]
+        return list(zip(self.origins, self.targets, strict=True))
 
 
 def fit_transitions(
@@ -51,8 +48,9 @@ def fit_transitions(
     formula : str or dict
         One formula, which is fitted to each transition that occurs; or one for each ``(from_state,
         to_state)``. A key such as ``(("well", "ill"), "dead")`` makes one fit of the transitions from several
-        states: they share its coefficients, and the column ``state`` tells them apart. The scale ``sojourn``
-        is the time since the present state was entered.
+        states: they share its coefficients, and the column ``state`` tells them apart. In
+        ``(("well", "ill"), ("dead", "dead when ill"))`` each leads to a state of its own. The scale
+        ``sojourn`` is the time since the present state was entered.
     followup : FollowUp
         With `FollowUp.states`.
     **options
@@ -78,11 +76,6 @@ def fit_transitions(
     shared, namespace, cohort = Options().changed(options), caller_namespace(), cohort_of(followup)
     if shared.absorb is not None:
         raise DataError(f"fit_transitions has no absorb=. Write factor({shared.absorb}) in the formula.")
-    if shared.excess:
-        raise DataError(
-            "With excess=True every transition would get the reference rate, also those that are no deaths. "
-            "Use fit(..., excess=True), with state in the formula."
-        )
     groups = _groups(formula, cohort)
     totals, fits = cohort.totals()[0], dict[Move, RateFit]()
     for group, own in zip(groups, _options(shared, groups, cohort), strict=True):
@@ -100,7 +93,7 @@ def _groups(formula: str | Mapping[Any, str], cohort: Cohort) -> list[_Group]:
     if not (seen := cohort.transitions()):
         raise DataError("Nobody moves from one state to another, so there is no transition to fit.")
     if not isinstance(formula, Mapping):
-        return [_Group(move, move[:1], move[1], formula) for move in seen]
+        return [_Group(move, move[:1], move[1:], formula) for move in seen]
     groups = [_read_key(key, text, cohort) for key, text in formula.items()]
     moves = [move for group in groups for move in group.moves]
     if twice := [move for move in moves if moves.count(move) > 1]:
@@ -114,21 +107,31 @@ def _groups(formula: str | Mapping[Any, str], cohort: Cohort) -> list[_Group]:
 
 
 def _read_key(key: Any, formula: str, cohort: Cohort) -> _Group:
-    known = (*cohort.states, *cohort.final_states)
-    if (
-        not isinstance(key, tuple)
-        or len(key) != 2
-        or key[0] == ()
-        or (isinstance(key[1], tuple) and key[1] not in known)
-    ):
+    sides = [side if isinstance(side, tuple) else (side,) for side in key] if isinstance(key, tuple) else []
+    origins, targets = sides if len(sides) == 2 else ((), ())
+    targets = targets * len(origins) if len(targets) == 1 else targets
+    if not 0 < len(origins) == len(targets) or set(origins[1:]) & set(cohort.final_states):
         raise DataError(
             f"A key of formula is (from_state, to_state); got {key!r}. Transitions can share a fit if they "
-            'lead to the same state: (("well", "ill"), "dead").'
+            'lead to the same state, as in (("well", "ill"), "dead"), or each to its own, as in '
+            '(("well", "ill"), ("dead", "dead when ill")).'
         )
-    origins = key[0] if isinstance(key[0], tuple) and key[0] not in known else key[:1]
-    for origin in origins:
-        cohort.transition(origin, key[1])
-    return _Group(key, origins, key[1], formula)
+    group = _Group(key, origins, targets, formula)
+    for move in group.moves:
+        cohort.transition(*move)
+    if len(set(targets)) > 1:
+        _check_pairs(group, cohort.transitions())
+    return group
+
+
+def _check_pairs(group: _Group, seen: Sequence[Move]) -> None:
+    """A shared fit counts every entry to one of its targets, so `state` must tell where an event led."""
+    crossed = [move for move in seen if move[0] in group.origins and move[1] in group.targets]
+    if len(set(group.origins)) < len(group.origins) or set(crossed) - set(group.moves):
+        raise DataError(
+            f"The transitions of {group.key!r} cannot share a fit, since one of those states leads to "
+            "several of the others. Give each to-state a key of its own."
+        )
 
 
 def _options(shared: Options, groups: Sequence[_Group], cohort: Cohort) -> list[Options]:
@@ -140,12 +143,19 @@ def _options(shared: Options, groups: Sequence[_Group], cohort: Cohort) -> list[
             if stray := [key for key in given if key not in keys]:
                 raise DataError(f"{name} has {stray[0]!r}, but the fits are of {_listed(keys)}.")
             own[name] = given
-    targets = {group.target for group in groups}
+    targets = {frozenset(group.targets) for group in groups}
     if shared.expected is not None and "expected" not in own and len(targets) > 1:
-        example = next((group.key for group in groups if group.target in cohort.final_states), keys[0])
+        example = next((group.key for group in groups if group.targets[0] in cohort.final_states), keys[0])
         raise DataError(
             "One set of reference rates cannot serve transitions to different states. Say which it is for, "
             f"as in expected={{{example!r}: rates}}."
+        )
+    given = own.get("expected", {}) if shared.excess else {}
+    ways = [(state, id(given[g.key])) for g in groups if given.get(g.key) is not None for state in g.origins]
+    if twice := [way[0] for way in ways if ways.count(way) > 1]:
+        raise DataError(
+            f"With excess=True the same reference rate would count several times for those in {twice[0]!r}. "
+            "Give it to one transition out of each state, or give each cause of death its own rates."
         )
     changes: list[dict[str, Any]] = [{name: given.get(key) for name, given in own.items()} for key in keys]
     return [
@@ -154,19 +164,16 @@ def _options(shared: Options, groups: Sequence[_Group], cohort: Cohort) -> list[
     ]
 
 
-def _in_states(states: Sequence[Hashable], lines: pd.DataFrame) -> pd.Series:
-    return lines[STATE].isin(states)
-
-
 def _fit(group: _Group, followup: FollowUp, options: Options, namespace: Mapping[str, Any]) -> RateFit:
     """Errors and warnings say which transition they concern."""
     cohort = cohort_of(followup)
     if len(group.origins) == 1:
         cohort = cohort.transition(*group.moves[0])
     else:
-        text = f"{STATE} is one of {first_few(group.origins, 12)}"
-        chosen = Selection.by_values(text, (STATE,), partial(_in_states, group.origins))
-        cohort, options = cohort.adding(chosen).with_transitions(), replace(options, cause=[group.target])
+        cohort, options = (
+            cohort.in_states(group.origins),
+            replace(options, cause=[*dict.fromkeys(group.targets)]),
+        )
     try:
         call = record_call(fit_call, group.formula, followup._with(cohort), options, namespace)
         fit = fit_call(call, quiet=True)

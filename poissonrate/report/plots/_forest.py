@@ -72,7 +72,7 @@ def coefficient_forest(table: pd.DataFrame, labels: Labels) -> Forest:
     rows = [_readable(name, labels) if _is_ratio(name) else labels.name(name) for name in names[kept]]
     if len(set(rows)) < names[kept].nunique():
         rows = list(names[kept])
-    for cause in causes:
+    for cause in reversed(causes):
         rows = [f"{labels.setting(cause.name, x)}, {row}" for x, row in zip(cause[kept], rows, strict=True)]
     return Forest(rows, values, with_level(quantity, about), null, log, note=note)
 
