@@ -1,5 +1,7 @@
 """Automatic bands give the estimate of continuous time; the user's own are warned of where they cannot."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -236,3 +238,51 @@ def test_new_years_day_lies_on_the_first_break(dated):
     assert fit.hazard(day).risk(1996).estimate.item() == pytest.approx(1 - np.exp(-rate))
     with pytest.raises(pr.DataError, match="outside its breaks"):
         fit.hazard({"period": pd.to_datetime(["1994-12-31"])})
+
+
+def test_rounded_times_need_no_great_number_of_bands():
+    data = weibull(0.9, 4000).assign(t=lambda d: np.ceil(d.t * 12) / 12)
+    fit = pr.fit("Surv(t, d) ~ log(time + 0.1)", data)
+    t, d = data.t.to_numpy(), data.d.to_numpy()
+
+    def integral(k):
+        return ((t + 0.1) ** k - 0.1**k).sum() / k
+
+    k = optimize.minimize_scalar(
+        lambda k: d.sum() * np.log(integral(k)) - k * d @ np.log(t + 0.1), bounds=(0.1, 3), method="bounded"
+    ).x
+    within_a_tenth(fit, [np.log(d.sum() / integral(k)), k - 1])
+    assert int(re.search(r"into ([\d,]+) bands", str(fit.summary()))[1].replace(",", "")) < 500
+
+
+@pytest.fixture(params=[0, 3])
+def born(request):
+    """Births in whole years, and to the day."""
+    rng = np.random.default_rng(3)
+    data = weibull(1.0).assign(year=rng.uniform(1990, 2000, 3000).round(3))
+    return data.assign(born=rng.uniform(1920, 1950, 3000).round(request.param)).eval("left = year + t")
+
+
+def lexis(data, width=None):
+    cohort = pr.FollowUp(data, entry="year", exit="left", event="d", axis="period", since={"age": "born"})
+    return cohort.split(age=range(40, 106, width), period=range(1990, 2026, width)) if width else cohort
+
+
+@pytest.mark.parametrize("term", ["s(period - age)", "ns(floor(period - age + 1e-6), df=3)"])
+def test_a_curve_in_birth_cohort_draws_no_warning(born, term):
+    pr.fit(f"~ age + {term}", lexis(born, 1))
+
+
+def test_the_diagonals_of_the_lexis_squares_are_the_classical_cohorts(born):
+    cohort = lexis(born, 5)
+    fit = pr.fit("~ factor(period - age)", cohort)
+    assert len(fit.params) < 10
+
+
+def test_groups_of_birth_cohorts_are_warned_of_where_bands_mix_them(born):
+    with pytest.warns(pr.DataWarning, match="in the wrong group"):
+        pr.fit("~ I(period - age > 1932.7)", lexis(born, 5))
+    np.testing.assert_allclose(
+        pr.fit("~ I(period - age > 1932.7)", lexis(born)).params,
+        two_rates(born, born.born > 1932.7, born.t * (born.born > 1932.7)),
+    )

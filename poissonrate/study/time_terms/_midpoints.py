@@ -53,6 +53,11 @@ class Moments:
     def bands(self, scale: str, breaks: Floats) -> Ints:
         return np.searchsorted(breaks[1:-1], np.asarray(self.frame[scale], dtype=float))
 
+    def ties(self, scale: str) -> Floats:
+        """The values of a scale that several moments share, but for rounding error."""
+        values = np.sort(np.asarray(self.frame[scale], dtype=float))
+        return np.unique(values[1:][np.diff(values) <= 1e-11 * np.abs(values).max(initial=0)])
+
     def moved(self, breaks: Mapping[str, Floats], by: float = 1.0) -> pd.DataFrame:
         """With these scales moved to the midpoints of their bands; or, `by` 2, as far beyond them."""
         middle = {scale: midpoints(limits)[self.bands(scale, limits)] for scale, limits in breaks.items()}

@@ -9,10 +9,13 @@ over the events. The first sum is mostly chance; the second is the bias, which g
 come from the events alone, so bands can be tried without tabulating the person-time on them. Few events say
 little of a narrow band; the second sum is then ∫ x·λ less the same at the midpoints, over a sample of
 moments.
+
+Rounded times fall on the breaks, always at the end of a band, so their Δ do not cancel however narrow the
+bands are. A sliver of a band below each such break reads them exactly.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,9 +48,11 @@ class Discrepancy:
     breaks, automatic
         Those of all the scales in the design, and the scales whose bands are ours to choose.
     spread, spread_time
-        Where events are few: moments of the person-time, and the weighted time that each stands for.
+        Where events are few or tied: moments of the person-time, and the weighted time that each stands for.
     root
         Maps independent errors of variance 1 to the coefficients' errors.
+    ties
+        On each scale, the times that several events share, which get a sliver if they lie on a break.
     """
 
     design: Design
@@ -60,6 +65,14 @@ class Discrepancy:
     dispersion: float
     spread: Moments | None
     spread_time: Floats
+    ties: Mapping[str, Floats] = field(default_factory=dict)
+
+    @cached_property
+    def _with_slivers(self) -> dict[str, Floats]:
+        return {
+            scale: _slivered(limits, self.ties[scale]) if scale in self.ties else limits
+            for scale, limits in self.breaks.items()
+        }
 
     @cached_property
     def _loose(self) -> list[Term]:
@@ -74,7 +87,7 @@ class Discrepancy:
     def _at_midpoints(self, events: Moments) -> tuple[pd.DataFrame, pd.DataFrame]:
         """With the user's scales at their midpoints, and then with ours too."""
         given = {scale: limits for scale, limits in self.breaks.items() if scale not in self.automatic}
-        return events.moved(given), events.moved(self.breaks)
+        return events.moved(given), events.moved(self._with_slivers)
 
     @cached_property
     def shifts(self) -> tuple[Floats, Floats]:
@@ -132,13 +145,15 @@ class Discrepancy:
 
     def refined(self) -> "Discrepancy":
         """On bands narrow enough to be within `AIM` in every direction, as far as bands can be."""
-        best, allowed = self, AIM**2
+        # Events in slivers say nothing of the person-time between them, so there must be a sample of that.
+        ties = {scale: self.events.ties(scale) for scale in self.automatic} if self.spread else {}
+        best, allowed = replace(self, ties=ties), AIM**2
         for _ in range(8):
             best = best._equalised(allowed)
             if sum(map(_length, best.shifts)) < AIM:
                 break
             allowed /= 4
-        return best
+        return replace(best, breaks=best._with_slivers, ties={})
 
     def _equalised(self, allowed: float) -> "Discrepancy":
         """Divide the bands that add most to the variance of Σ Δ, until that is below `allowed`."""
@@ -153,7 +168,7 @@ class Discrepancy:
         for _ in range(60):
             exact, breaks = current._at_midpoints(events)[0], dict(current.breaks)
             for scale in self.automatic:
-                change = self._change(exact, Moments(exact).moved({scale: breaks[scale]}))
+                change = self._change(exact, Moments(exact).moved({scale: current._with_slivers[scale]}))
                 each = squares * np.einsum("ij,ij->i", change @ covariance, change)
                 by_band = np.bincount(
                     events.bands(scale, breaks[scale]), each, len(breaks[scale]) - 1
@@ -187,14 +202,26 @@ def _columns(terms: Sequence[Term], rows: pd.DataFrame) -> tuple[Matrix, Floats]
     return build_matrix(terms, values, len(rows)), known
 
 
+def _slivered(breaks: Floats, ties: Floats) -> Floats:
+    """With one more break just below each of those on which tied events lie."""
+    band = np.searchsorted(breaks[1:-1], ties)
+    end, sliver = breaks[band + 1], np.diff(breaks)[band] / 1000
+    wanted = (end - ties < sliver / 2) & (sliver > _narrowest(breaks)[band])
+    return np.union1d(breaks, (end - sliver)[wanted])
+
+
+def _narrowest(breaks: Floats) -> Floats:
+    """In each band, the width below which a part would be lost in the rounding of the times."""
+    return np.asarray(1e-8 * (breaks[-1] - breaks[0]) + 1e-10 * np.abs(breaks[1:]))
+
+
 def _divided(breaks: Floats, variance: Floats, allowed: float, most: int) -> Floats:
     """In k parts a band's variance falls to 1/k², so k goes with its cube root; by four at most at a time."""
     if variance.sum() <= allowed:
         return breaks
     roots, widths = np.cbrt(variance.clip(0)), np.diff(breaks)
     parts = np.ceil(roots * np.sqrt(roots.sum() / allowed) - 0.25).clip(1, 4).astype(np.int64)
-    # Narrower bands would be lost in the rounding of the times.
-    parts[widths < 1e-8 * (breaks[-1] - breaks[0]) + 1e-10 * np.abs(breaks[1:])] = 1
+    parts[widths < _narrowest(breaks)] = 1
     order = np.argsort(-variance)
     parts[order[np.cumsum(parts[order] - 1) > most - len(widths)]] = 1
     within = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)

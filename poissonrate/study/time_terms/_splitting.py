@@ -16,6 +16,7 @@ from poissonrate.followup._records import Records
 from poissonrate.followup._sources import Totals
 from poissonrate.formula._freeze import Freezer, constant
 from poissonrate.formula._syntax import Node
+from poissonrate.formula._values import is_categorical
 from poissonrate.formula._variables import Variable
 from poissonrate.study.time_terms._holding import lines_of, own_jumps
 from poissonrate.study.time_terms._midpoints import Moments, hidden_share, scales_of
@@ -24,6 +25,8 @@ from poissonrate.study.time_terms._steps import fixed_jumps, is_step, signature,
 SAMPLE = 5000
 # The shares of a term's variance that bands may hide: in all, and in curvature, which no straight line shows.
 UNSEEN, CURVED = 0.5, 0.01
+# For steps in birth cohort: the share of moments in the wrong group, and that of a number's variance.
+MISREAD, STEPPED = 0.02, 0.1
 
 
 def split_at_bands(nodes: Sequence[Node], cohort: Cohort, freezer: Freezer) -> tuple[list[Node], Cohort]:
@@ -68,6 +71,35 @@ class Glimpse:
     def has_own_jumps(self, variable: Variable) -> bool:
         several = len(variable.columns) > 1 and bool(scales_of(variable, self.ranges))
         return several and is_step(variable, lines_of(self.lines), self.lines.duration)
+
+    def is_steady(self, variable: Variable) -> bool:
+        """Whether a step in several scales never jumps along a line, as a birth cohort does not."""
+        if len(scales_of(variable, self.ranges)) < 2:
+            return False
+        first, *later = (
+            signature(variable, Moments.of(self.lines, share).frame) for share in np.linspace(0, 1, 17)
+        )
+        changed = ~np.isclose(later, first, rtol=1e-9, atol=1e-9).all(axis=0)
+        # Rounding error alone changes the odd label of a factor that has one for each person.
+        return not changed.any() or self._is_continuous(variable, scales_of(variable, self.ranges)[0])
+
+    def _is_continuous(self, variable: Variable, scale: str) -> bool:
+        """Whether the least change of one scale, either way, changes most values."""
+        frame, nudge = self.others.frame, 1e-6 * np.ptp(self.ranges[scale])
+        here, *sides = (
+            signature(variable, frame.assign(**{scale: frame[scale] + step})) for step in (0, nudge, -nudge)
+        )
+        return bool(np.not_equal(sides, here).all(axis=0).mean() > 0.5)
+
+    def misread_share(self, variable: Variable, breaks: Mapping[str, Floats]) -> float:
+        """The share of moments whose group is not that of their midpoints.
+
+        A factor that changes with the least change of a scale has no groups but those of the bands.
+        """
+        if self._is_continuous(variable, next(iter(breaks))):
+            return 0.0
+        exact, middle = (signature(variable, rows) for rows in (self.others.frame, self.others.moved(breaks)))
+        return float(np.mean(exact != middle))
 
     def leaps_at_own_time(self, variable: Variable) -> bool:
         """Whether a variable that is no step takes a jump from one within it. A mere bend does no harm."""
@@ -177,7 +209,16 @@ def _until_seen(cohort: Cohort, variable: Variable, scales: Sequence[str], seen:
 
 def _too_wide(variable: Variable, breaks: Mapping[str, Floats], seen: Glimpse) -> str | None:
     names = first_few(breaks)
-    if seen.has_own_jumps(variable):
+    stepped = seen.has_own_jumps(variable)
+    if stepped and seen.is_steady(variable):
+        grouped = is_categorical(variable.raw(seen.others.frame.iloc[:2]))
+        if grouped and (share := seen.misread_share(variable, breaks)) > MISREAD:
+            return (
+                f"{variable.label} is read at the midpoints of the bands of {names}, which puts about "
+                f"{share:.0%} of follow-up in the wrong group. Leave {names} unsplit to have it read "
+                "exactly, or use a column that holds each person's value."
+            )
+    elif stepped:
         frames = [(moments.frame, moments.moved(breaks)) for moments in (seen.events, seen.others)]
         if not any(
             (signature(variable, exact) != signature(variable, middle)).any() for exact, middle in frames
@@ -189,7 +230,10 @@ def _too_wide(variable: Variable, breaks: Mapping[str, Floats], seen: Glimpse) -
             "it a column with cut()."
         )
     hidden = hidden_share(variable, seen.events, seen.others, breaks)
-    if hidden.within < UNSEEN and hidden.curved < CURVED:
+    # All that bands hide of a step is curvature, so a step is judged by the whole.
+    if stepped and hidden.within < STEPPED:
+        return None
+    if not stepped and hidden.within < UNSEEN and hidden.curved < CURVED:
         return None
     return (
         f"{variable.label} changes too fast inside the bands of {names} to be read at their midpoints, which "
