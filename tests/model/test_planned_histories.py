@@ -156,3 +156,16 @@ def test_what_is_left_open_of_a_dose_is_asked_for(dosed):
 def test_a_recurrent_event_is_no_competing_cause(cohort):
     falls = cohort.add_events({"id": [0, 1, 1], "at": [0.1, 0.2, 0.3]}, at="at", name="fall")
     assert list(pr.fit_causes("~ x", falls)) == ["a", "b"]
+
+
+def test_a_date_is_a_moment_on_the_calendar_alone():
+    people = {"t": [4, 6, 8, 9], "d": 1, "a": 60, "year": 2000, "start": [1, 2, None, None]}
+    cohort = pr.FollowUp(people, exit="t", event="d", at_entry={"age": "a", "period": "year"})
+    fit, person = pr.fit("~ on", cohort.cut("start", "on")), {"age": 60, "period": 2000}
+    for ask in (fit.hazard, fit.predict_rate):
+        with pytest.raises(pr.DataError, match="not the calendar"):
+            ask(person, along="age", history={"on": "2002-01-01"})
+    by_date = fit.hazard(person, along="period", history={"on": "2002-01-01"}).cumulative_hazard(2005)
+    by_age = fit.hazard(person, along="age", history={"on": 62}).cumulative_hazard(65)
+    assert by_age.estimate[0] == pytest.approx(2 * 2 / 20 + 3 * 2 / 7)
+    assert by_date.estimate[0] == pytest.approx(by_age.estimate[0], abs=1e-3)

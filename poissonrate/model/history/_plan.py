@@ -11,6 +11,7 @@ from poissonrate._core.arrays import Bools, Floats
 from poissonrate._core.frames import column, numbers, plain
 from poissonrate._core.messages import name_rows, suggest
 from poissonrate.errors import DataError, UnavailableError
+from poissonrate.followup._times import read_times
 from poissonrate.model._prediction import scale_values
 from poissonrate.model.history._clocks import clocks_of, complete, optional_columns, speeds
 from poissonrate.study._study import Scale
@@ -19,6 +20,8 @@ _FORMS = (
     "history maps a column to the moment at which it becomes 1, to a tuple (start, stop), or to "
     "{moment: new value}. A moment is a number, a date, or the name of a column of newdata."
 )
+# A scale that stands below this is not the calendar.
+_EARLIEST_YEAR = 1000
 
 
 class Change(NamedTuple):
@@ -76,9 +79,9 @@ class Plan:
         own = [name for c in self.changes for name in (c.column, c.moment) if isinstance(name, str)]
         return list(dict.fromkeys([*own, *optional_columns(scales, used)]))
 
-    def moments(self, frame: pd.DataFrame) -> Floats:
-        """(rows, changes), infinite for a change that never comes."""
-        found = np.column_stack([_moment(frame, change) for change in self.changes])
+    def moments(self, frame: pd.DataFrame, along: str, time: Floats) -> Floats:
+        """(rows, changes), infinite for a change that never comes. The rows are at `time` on `along`."""
+        found = np.column_stack([_moment(frame, change, along, time) for change in self.changes])
         for k, change in enumerate(self.changes):
             for j, earlier in enumerate(self.changes[:k]):
                 if earlier.column != change.column:
@@ -95,12 +98,18 @@ class Plan:
 NO_PLAN = Plan()
 
 
-def _moment(frame: pd.DataFrame, change: Change) -> Floats:
+def _moment(frame: pd.DataFrame, change: Change, along: str, time: Floats) -> Floats:
     given, name = change.moment, f"history[{change.column!r}]"
     if isinstance(given, str) and given not in frame.columns and not given[:1].isdigit():
         raise DataError(f"{name}: newdata has no column {given!r}. {suggest(given, frame.columns)}")
     values = column(frame, given) if isinstance(given, str) and given in frame.columns else pd.Series([given])
     found = scale_values(values, name) if values.notna().any() else np.full(len(values), np.nan)
+    dated = values.notna().any() and read_times(values, name).kind == "dates"
+    if dated and (time < _EARLIEST_YEAR).any():
+        raise DataError(
+            f"{name} is a date, but its moments lie on {along!r}, which is not the calendar. Give the "
+            f"moment's {along!r}, or name the calendar's scale in along=."
+        )
     if (found == -np.inf).any():
         raise DataError(f"{name} is minus infinity. Give a moment, or the column's value in newdata.")
     return np.broadcast_to(np.where(np.isnan(found), np.inf, found), len(frame))
@@ -136,7 +145,7 @@ class Life:
         first = frame.assign(**{name: 0 for name in self.plan.off if name not in frame.columns})
         if not self.plan.changes:
             return complete(first, self.scales, self.used, self.along)
-        moments = self.plan.moments(frame)
+        moments = self.plan.moments(frame, self.along, time)
         past = np.where(moments <= time[:, None] if inclusive else moments < time[:, None], moments, np.inf)
         for name in dict.fromkeys(c.column for c in self.plan.changes if c.column not in first.columns):
             first = first.assign(**{name: self._unstated(frame, name, past)})
@@ -155,7 +164,7 @@ class Life:
         state, now = self.at(frame, start, inclusive=True), start
         yield start, state
         if self.plan.changes:
-            moments = self.plan.moments(frame)
+            moments = self.plan.moments(frame, self.along, start)
             for moment, which in _in_order(np.where(moments > start[:, None], moments, np.inf)):
                 later = np.where(np.isfinite(moment), moment, now)
                 state = self._changed(self._aged(state, later - now, self.advancing), which)
