@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,10 @@ from poissonrate.estimation._maximum import Maximum
 from poissonrate.estimation.profiled._likelihood import Partial, SetSums, add_up
 from poissonrate.estimation.profiled._within import anchors
 from poissonrate.study._blocks import ModelMatrix
+
+# Scores, rates and errors all start from the sums at the maximum. Those of so few units and cells are kept.
+MOST_KEPT = 2**16
+_kept: WeakKeyDictionary[Maximum, SetSums] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +39,12 @@ class SetRates:
 def all_sums(maximum: Maximum) -> Iterator[SetSums]:
     family = maximum.family
     assert isinstance(family, Partial)
-    return (family.sums(block, maximum.parameters) for block in maximum.parametrisation.live)
+    live = maximum.parametrisation.live
+    if maximum not in _kept and len(live) == 1 and sum(live[0].shape) <= MOST_KEPT:
+        _kept[maximum] = family.sums(live[0], maximum.parameters)
+    if maximum in _kept:
+        return iter([_kept[maximum]])
+    return (family.sums(block, maximum.parameters) for block in live)
 
 
 def set_rates(maximum: Maximum, matrix: ModelMatrix) -> SetRates:

@@ -160,5 +160,7 @@ def competing_rows(study: CoxStudy) -> Bools:
             "cox() or fit_causes() for the rates of the causes."
         )
     records = cohort.lines(study.columns)[0]
-    cause = records.cause[~tabulation.missing(records, tabulation.keys(records.data))[0]]
+    cause = records.cause
+    if len(records) > study.length:
+        cause = cause[~tabulation.missing(records, tabulation.keys(records.data))[0]]
     return np.asarray((cause > 0) & ~np.isin(cause, tabulation.causes))
