@@ -14,6 +14,7 @@ _QUANTITIES = {
     "logit": "Log odds",
     "probabilities": "Probability",
     "smr": "SMR",
+    "smr_ratio": "SMR ratio",
     "standardized_rate": "Standardised rate",
     "standardized_rate_ratio": "Standardised rate ratio",
 }

@@ -56,8 +56,8 @@ def coefficient_forest(table: pd.DataFrame, labels: Labels) -> Forest:
     term = names.str.replace(r"\[(T\..*|[^\[]*)\]$", "", regex=True)
     baseline = term.str.startswith("band(") & (term.groupby([*causes, term]).transform("size") > MAX_SHOWN)
     kept = (names.map(_is_ratio) & ~baseline).to_numpy(dtype=bool)
-    ratio = about.get("quantity", "rate_ratio").replace("_", " ")
-    quantity, null = (f"Log {ratio}", 0.0) if about["log"] else (ratio.capitalize(), 1.0)
+    ratio = about.get("quantity", "rate_ratio").replace("_", " ").replace("smr", "SMR")
+    quantity, null = (f"Log {ratio}", 0.0) if about["log"] else (ratio[0].upper() + ratio[1:], 1.0)
     log, doses = not about["log"], names.str.startswith("err[").to_numpy(dtype=bool)
     if ratio == "rate difference":
         quantity, kept = ("Rate difference", kept) if kept.any() else ("Coefficient", ~kept)
