@@ -5,6 +5,7 @@ import pandas as pd
 
 from poissonrate._core.arrays import Floats
 from poissonrate._core.notes import Note, RowsError
+from poissonrate.formula._design import Design
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import locate
 
@@ -30,11 +31,22 @@ def check_same_likelihood(first: Model, second: Model, names: tuple[str, str]) -
         problem = (
             f"The baseline of {names[0]!r} is {first.profiled}, and that of {names[1]!r} {second.profiled}"
         )
+    elif partial[0] and _risk_sets_differ(first, second):
+        problem = f"{names[0]!r} and {names[1]!r} have different risk sets, through their strata or times"
     else:
         return
     raise RowsError(
         Note(f"{problem}, so the likelihoods do not compare. Use table() to see the fits side by side.")
     )
+
+
+def _risk_sets_differ(first: Model, second: Model) -> bool:
+    """On the same data. Without covariates, a partial likelihood depends on the risk sets alone."""
+    studies = [model.data("A comparison")[0] for model in (first, second)]
+    if first is second or studies[0].difference(studies[1]):
+        return False
+    one, other = (first.maximise(study, Design(()))[0].value for study in studies)
+    return not np.isclose(one, other, rtol=1e-10, atol=0)
 
 
 def is_nested(small: Model, large: Model) -> bool:

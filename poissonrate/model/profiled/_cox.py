@@ -51,7 +51,7 @@ def cox(formula: str, data: Any, *, along: str | None = None, ties: str = "efron
     **options
         `cause`, `censored`, `weights`, `variance`, `cluster` and `engine`, as in `fit`. As in R, weights
         that are not whole numbers make the variance robust, unless `variance` is given. On follow-up
-        with states, `cause` may be a transition, ``(from_state, to_state)``.
+        with states, `cause` may be a state.
 
     Returns
     -------
@@ -80,8 +80,6 @@ def _fit(call: Call, *, chosen: bool, quiet: bool = False) -> RateFit:
             'table of events and person-time, use fit() with absorb="the column of time bands".'
         )
     check_risk_set_options(call, cohort, "cox")
-    if _is_transition(options.cause, cohort):
-        cohort, options = cohort.transition(*options.cause), replace(options, cause=None)
     if options.censoring_by or options.censoring_variance:
         raise DataError("censoring_by= and censoring_variance= are for fine_gray().")
     study = cox_study(call.formula, cohort, options, call.namespace, _choose_scale(cohort, options.along))
@@ -90,17 +88,10 @@ def _fit(call: Call, *, chosen: bool, quiet: bool = False) -> RateFit:
     if not chosen and options.variance_kind == "model" and not np.allclose(weights, weights.round(), 1e-9, 0):
         call = replace(call, function=partial(_fit, chosen=True), options=replace(options, variance="robust"))
         note = remark("The weights are not whole numbers, so they are taken for sampling weights.")
-        study = replace(study, options=replace(options, variance="robust"), notes=(*study.notes, note))
+        study = replace(study, options=call.options, notes=(*study.notes, note))
     warn_of(() if quiet else study.notes)
     fitted = maximise_risk_sets(study, study.design)
     return CoxFit(assemble(CoxModel, "cox", call, study, fitted, study.risk_sets.origin, quiet=quiet))
-
-
-def _is_transition(cause: Any, cohort: Cohort) -> bool:
-    if pd.api.types.is_scalar(cause) and cause in cohort.states and cause not in cohort.causes:
-        origin = next((origin for origin, target in cohort.transitions() if target == cause), "from")
-        raise DataError(f"{cause!r} is a state, so name the transition: cause={(origin, cause)!r}.")
-    return isinstance(cause, tuple) and len(cause) == 2 and cause[0] in cohort.states
 
 
 def check_risk_set_options(call: Call, cohort: Cohort, task: str) -> None:

@@ -245,11 +245,19 @@ def test_a_covariate_that_ranks_a_large_cohort_is_named(noise):
 def test_a_transition_as_the_cause(d):
     d = d.assign(onset=(d.t / 2).where(d.z == 1))
     cohort = pr.FollowUp(d, exit="t", event="died").states({"ill": "onset"}, initial="well")
-    fit = pr.cox("~ x", cohort, cause=("well", "ill"))
+    fit = pr.cox("~ x", cohort, cause="ill")
     by_hand = pr.cox("Surv(left, z) ~ x", d.assign(left=d.onset.fillna(d.t)))
     assert_allclose([fit.params, fit.bse], [by_hand.params, by_hand.bse])
     assert_allclose(fit.hazard({"x": 1}).risk(9).estimate, by_hand.hazard({"x": 1}).risk(9).estimate)
-    later = fit.update(cause=("ill", 1), along="sojourn")
+    later = pr.cox("~ x", cohort.where('state == "ill"'), cause=1, along="sojourn")
     assert_allclose(later.params, pr.cox("Surv(onset, died) ~ x", d[d.z == 1]).params)
-    with pytest.raises(pr.DataError, match=r"cause=\('well', 'ill'\)"):
-        pr.cox("~ x", cohort, cause="ill")
+
+
+def test_compare_refuses_other_risk_sets_under_the_same_names(d):
+    small = pr.cox("Surv(t, died) ~ x + strata(g)", d)
+    assert pr.compare(small, small.update("~ . + z")).lr_df.iloc[1] == 1
+    with pytest.raises(pr.DataError, match="different risk sets"):
+        pr.compare(small, pr.cox("Surv(t, died) ~ x + z + strata(g)", d.assign(g=d.g == "a")))
+    late = pr.cox("Surv(entry, t, died) ~ x", d)
+    with pytest.raises(pr.DataError, match="different risk sets"):
+        pr.compare(late, pr.cox("Surv(t - entry, died) ~ x + z", d))
