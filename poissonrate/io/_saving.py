@@ -3,6 +3,9 @@
 import json
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,7 +17,7 @@ from poissonrate.errors import DataError, FormulaError
 from poissonrate.formula._freeze import caller_namespace
 from poissonrate.io._migration import from_format_1
 from poissonrate.io._saved_baseline import decode_fit, encode_baseline
-from poissonrate.io._saved_format import decode_model, encode_model
+from poissonrate.io._saved_format import decode_array, decode_model, encode_model
 from poissonrate.io._writing import write_atomically
 from poissonrate.model._causes import CauseFits
 from poissonrate.model._model import Model
@@ -46,20 +49,37 @@ def save_transitions(
     tied: Collection[str],
     path: str | os.PathLike[str],
 ) -> None:
-    fits = [
-        {"transitions": [_labels(m, "states") for m in moves], **_encode(model)} for moves, model in models
-    ]
+    encoded = zip(models, _encode_together([model for _, model in models]), strict=True)
+    fits = [{"transitions": [_labels(m, "states") for m in moves], **own} for (moves, _), own in encoded]
     _write(TRANSITIONS_KIND, {"states": _labels(states, "states"), "tied": sorted(tied), "fits": fits}, path)
 
 
 def save_causes(models: Mapping[Any, Model], path: str | os.PathLike[str]) -> None:
     labels = _labels(models, "causes")
-    fits = [{"cause": c, **_encode(model)} for c, model in zip(labels, models.values(), strict=True)]
+    fits = [{"cause": c, **own} for c, own in zip(labels, _encode_together([*models.values()]), strict=True)]
     _write(CAUSES_KIND, {"fits": fits}, path)
 
 
 def _encode(model: Model) -> dict[str, Any]:
     return encode_model(model) | encode_baseline(model)
+
+
+def _encode_together(models: Sequence[Model]) -> list[dict[str, Any]]:
+    """Robust fits also keep their covariance with each earlier one, where the data allow it."""
+    fits = [_encode(model) for model in models]
+    if all(model.spec.variance == "robust" for model in models):
+        with suppress(DataError):
+            pulls = [cache(model.influence) for model in models]
+            for k, (model, fit) in enumerate(zip(models, fits, strict=True)):
+                saved = [model.parameters.saved_covariance(other.parameters) for other in models[:k]]
+                blocks = [
+                    pulls[k]().covariance_with(pulls[j]()) if v is None else v for j, v in enumerate(saved)
+                ]
+                if all(np.isfinite(block).all() for block in blocks):
+                    fit["covariance_with"] = [
+                        {"shape": v.shape, "values": v.ravel().tolist()} for v in blocks
+                    ]
+    return fits
 
 
 def _write(kind: str, contents: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
@@ -68,8 +88,15 @@ def _write(kind: str, contents: Mapping[str, Any], path: str | os.PathLike[str])
 
 
 def _decode(document: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> Saved:
+    earlier: list[Model] = []
+
     def one(saved: Mapping[str, Any]) -> RateFit:
-        return decode_fit(decode_model(saved, namespace), saved, namespace)
+        model, blocks = decode_model(saved, namespace), {}
+        for other, block in zip(earlier, saved.get("covariance_with", ()), strict=False):
+            shape = len(model.estimate.covariance), len(other.estimate.covariance)
+            blocks[other.parameters.key] = decode_array(block).reshape(shape)
+        earlier.append(model)
+        return decode_fit(replace(model, saved_with=blocks), saved, namespace)
 
     if document["kind"] == KIND:
         return one(document)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from poissonrate._core.arrays import Floats
 from poissonrate._core.memory import check_size
 from poissonrate._core.notes import Note
 from poissonrate._core.region import Region
@@ -90,6 +91,7 @@ class Model:
     saved_digest: str = ""
     form: Form = field(default_factory=Form)
     smooths: tuple[SmoothFacts, ...] = ()
+    saved_with: Mapping[str, Floats] = field(default_factory=dict, kw_only=True)
 
     def data(self, task: str) -> tuple[Study, Maximum]:
         if self.study is None or self.maximum is None:
@@ -224,6 +226,7 @@ class Model:
             self._curve_region,
             influence,
             self.remedy,
+            self.saved_with,
         )
 
 

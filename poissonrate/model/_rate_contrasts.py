@@ -96,9 +96,8 @@ def _covariance_between(first: Model, second: Model) -> Floats | None:
             raise UnavailableError(
                 "The covariance of these fits needs absorb='s column as a factor in the formula."
             )
-        one, other = first.influence(), second.influence()
-        match = one.clusters.match(other.clusters)
-        return np.asarray(one.values[match >= 0].T @ other.values[match[match >= 0]])
+        saved = first.parameters.saved_covariance(second.parameters)
+        return first.influence().covariance_with(second.influence()) if saved is None else saved
     if _count_other_causes(first, second) or _count_other_events(first, second):
         return None
     remedy = 'Fit both with variance="robust", which gives their covariance.'

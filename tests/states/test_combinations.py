@@ -121,3 +121,26 @@ def test_a_curve_goes_on_when_its_clock_stops_on_the_last_break(people):
     for start in (2, 1.1, 7):
         found = fit.hazard(along="time", history={"drug": (start, start + 3)}).cumulative_hazard(10)
         assert found.estimate.item() == pytest.approx(start * before + (10 - start) * after)
+
+
+def test_a_state_has_no_subdistribution_hazard(people):
+    with pytest.raises(pr.DataError, match="ends at the first event"):
+        pr.fine_gray("~ x", staged(people), cause="ill", along="time")
+
+
+def test_saved_robust_fits_keep_their_covariance(people, tmp_path):
+    cohort, row, path = (
+        staged(people.assign(clinic=people.index % 40), "kind"),
+        {"x": 1},
+        tmp_path / "fits.json",
+    )
+    states = pr.fit_transitions("~ x + time", cohort, cluster="clinic")
+    causes = pr.fit_causes({"dead": "~ x", "dead ill": "~ x + time"}, cohort, cluster="clinic")
+    for fits, ask in (
+        (states, lambda fits: fits.hazards(row).probabilities(5)),
+        (states, lambda fits: fits["well", "ill"].rate_ratio(row | {"time": 2}, fits["well", "dead"])),
+        (causes, lambda fits: fits.hazards(row).cumulative_incidence(5)),
+    ):
+        fits.save(path)
+        pr.load(path).save(path)
+        np.testing.assert_allclose(ask(pr.load(path))[LIMITS], ask(fits)[LIMITS], rtol=1e-10)

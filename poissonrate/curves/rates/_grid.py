@@ -30,6 +30,10 @@ class Influence:
     clusters: Clusters
     values: Floats
 
+    def covariance_with(self, other: "Influence") -> Floats:
+        match = self.clusters.match(other.clusters)
+        return np.asarray(self.values[match >= 0].T @ other.values[match[match >= 0]])
+
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
@@ -49,6 +53,8 @@ class Parameters:
         For a fit with robust variance, returns its `Influence`, or raises if the data are gone.
     remedy
         How to get limits for what rests on bands without events.
+    saved_with
+        The covariance with the robust fits that came before it in a file, by their keys.
     """
 
     key: str
@@ -57,6 +63,12 @@ class Parameters:
     region: Callable[[], Region]
     influence: Callable[[], Influence] | None = None
     remedy: str = 'use method="profile"'
+    saved_with: Mapping[str, Floats] = field(default_factory=dict)
+
+    def saved_covariance(self, other: "Parameters") -> Floats | None:
+        if self.key in other.saved_with:
+            return other.saved_with[self.key].T
+        return self.saved_with.get(other.key)
 
 
 class Gradient(NamedTuple):

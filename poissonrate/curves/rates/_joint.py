@@ -1,7 +1,7 @@
 """The parameters of all the fits behind a result, side by side."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import accumulate, combinations
 
 import numpy as np
@@ -45,13 +45,13 @@ class Joint:
         covariance = np.zeros((int(self._covered.sum()),) * 2)
         for key, fit in self.fits.items():
             covariance[columns[key], columns[key]] = fit.covariance
-        robust = {key: fit.influence for key, fit in self.fits.items() if fit.influence}
-        pulls = {key: influence() for key, influence in robust.items()} if len(robust) > 1 else {}
-        for (key, one), (other_key, other) in combinations(pulls.items(), 2):
-            if ((match := one.clusters.match(other.clusters)) >= 0).any():
-                cross = one.values[match >= 0].T @ other.values[match[match >= 0]]
-                covariance[columns[key], columns[other_key]] = cross
-                covariance[columns[other_key], columns[key]] = cross.T
+        pulls = {key: cache(fit.influence) for key, fit in self.fits.items() if fit.influence}
+        for key, other in combinations(pulls, 2):
+            if (cross := self.fits[key].saved_covariance(self.fits[other])) is None:
+                cross = pulls[key]().covariance_with(pulls[other]())
+            if cross.any():
+                covariance[columns[key], columns[other]] = cross
+                covariance[columns[other], columns[key]] = cross.T
         return covariance
 
     def std_error(self, gradient: Floats) -> Floats:
