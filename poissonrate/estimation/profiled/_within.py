@@ -187,7 +187,7 @@ def maximise_within(matrix: ModelMatrix, family: Partial, names: Sequence[str]) 
         reach = np.abs(working.basis.to_coefficients @ watched.last) * working.basis.lengths
         culprits = first_few(np.array(names, dtype=object)[reach >= reach.max() / 4], 8)
         raise FitError(
-            f"The coefficient of {culprits} runs off to infinity: it ranks the events perfectly, or nearly "
-            "so, among those at risk. That is usual for a covariate that is made from the time of exit, or "
-            "is known only afterwards. Remove it or group its values, and look for extreme ones."
+            f"The coefficient of {culprits} runs off to infinity, or further than can be computed. Either it "
+            "ranks the events almost perfectly, as one made from the time of exit does: remove it, or group "
+            "its values. Or it has an extreme value, such as 999 for unknown: correct that."
         ) from error
