@@ -1,4 +1,5 @@
 import json
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import poissonrate as pr
 
 FORMAT_1 = Path(__file__).with_name("format_1.json")
+FORMAT_2 = runpy.run_path(str(FORMAT_1.with_name("format_2.py")))
 
 
 def doubled(x):
@@ -29,6 +31,14 @@ def test_a_file_of_format_1_opens_and_gives_rs_numbers():
     assert model.predict_count({"smoker": 0, "age": 60, "pyears": 1000}).estimate[0] == pytest.approx(
         5.03258961496
     )
+
+
+@pytest.mark.parametrize("name", FORMAT_2["QUESTIONS"])
+def test_the_files_of_format_2_give_the_answers_of_the_fits_that_were_saved(name):
+    expected = json.loads((FORMAT_2["FOLDER"] / "answers.json").read_text(encoding="utf-8"))[name]
+    loaded = pr.load(FORMAT_2["FOLDER"] / f"{name}.json")
+    np.testing.assert_allclose(FORMAT_2["answer"](name, loaded), expected, rtol=1e-7)
+    assert "Events" in str(loaded.summary())
 
 
 def test_a_file_of_format_1_with_an_offset_per_1000_gives_the_true_risk():
