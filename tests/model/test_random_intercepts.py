@@ -102,3 +102,14 @@ def test_a_random_effect_of_time_bands_is_followed_and_never_taken_as_typical(pe
     assert_allclose(
         fit.hazard(along="time").rate([1, 4, 7]).estimate, np.exp(fit.params.iloc[0] + fit.params[1:])
     )
+
+
+def test_many_groups_beside_a_scale_that_was_not_split(people, follow, monkeypatch):
+    def answers():
+        fit = pr.fit("~ sex + ns(time, df=2) + (1 | clinic)", follow(people))
+        tested = fit.check_proportional("sex")
+        return [*fit.params[:4], *fit.bse[:4], tested.p_value, *tested.rate_ratios.conf_low]
+
+    dense = answers()
+    monkeypatch.setattr(_smooth_bases, "MANY_GROUPS", 5)
+    assert_allclose(answers(), dense, rtol=0.01, atol=0.005)

@@ -54,6 +54,9 @@ class GroupedEstimate(Estimate):
         if groups.position not in positions:
             return super().locate(matrix, positions)
         column = int(np.flatnonzero(positions == groups.position)[0])
+        # Groups are numbered among the indicators. A dense column is a weight on the coefficient itself.
+        if column < matrix.dense.shape[1]:
+            return super().locate(matrix, positions)
         group, linear = (
             groups_in(matrix, column),
             super().locate(with_values(matrix, column, np.zeros(levels)), positions),

@@ -119,8 +119,16 @@ class Discrepancy:
 
     def _expected(self, columns: Matrix) -> Floats:
         """The events at the moments of `spread`, given the design there."""
-        log_rates = columns.dot(self.coefficients[matrix_positions(self.design, self.design.terms)])
+        log_rates = columns.dot(self._effects[matrix_positions(self.design, self.design.terms)])
         return np.asarray(self.spread_time * np.exp(log_rates.clip(max=50)))
+
+    @cached_property
+    def _effects(self) -> Floats:
+        """The coefficients for a typical group, where groups are so many that one column numbers them."""
+        numbered = [term for term in self.design.terms if term.smooth and term.smooth.eliminated]
+        effects = self.coefficients.copy()
+        effects[matrix_positions(self.design, numbered)] = 0
+        return effects
 
     def _blurring(self) -> float:
         """The greatest share by which a standard error is off, for the information that midpoints hide."""
