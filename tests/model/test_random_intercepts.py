@@ -113,3 +113,13 @@ def test_many_groups_beside_a_scale_that_was_not_split(people, follow, monkeypat
     dense = answers()
     monkeypatch.setattr(_smooth_bases, "MANY_GROUPS", 5)
     assert_allclose(answers(), dense, rtol=0.01, atol=0.005)
+
+
+def test_a_curve_has_the_same_test_beside_many_groups(monkeypatch):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"g": np.arange(120) // 2, "y": 3.0}).eval("x = g / 60")
+    rows["d"] = rng.poisson(3 * np.exp(0.5 * np.sin(6 * rows.x) + rng.normal(0, 0.6, 60)[rows.g]))
+    dense = pr.fit("d ~ s(x) + (1 | g)", rows, person_time="y").smooths()
+    monkeypatch.setattr(_smooth_bases, "MANY_GROUPS", 5)
+    found = pr.fit("d ~ s(x) + (1 | g)", rows, person_time="y").smooths()
+    assert_allclose(found[["statistic", "p_value"]], dense[["statistic", "p_value"]], rtol=2e-3)

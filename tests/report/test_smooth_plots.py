@@ -43,3 +43,18 @@ def test_the_report_shows_them(fit, tmp_path):
     assert page.count("<figure>") == 3
     assert f"curve, {fit.smooths().edf[0]:.1f} edf" in page
     assert "3 groups, SD" in page
+
+
+def test_age_period_and_cohort_are_drawn_less_their_lines():
+    rows = pr.grid(A=range(20, 80, 4), P=range(1950, 2010, 4)).eval("C = P - A").assign(y=1e3)
+    rows["d"] = np.random.default_rng(0).poisson(100 * np.exp(np.sin(rows.A / 15) + np.cos(rows.C / 30)))
+    with pytest.warns(pr.FitWarning, match="Aliased"):
+        fits = [pr.fit(f"d ~ {t}", rows, person_time="y") for t in ("s(A)+s(P)+s(C)", "s(C)+s(P)+s(A)")]
+    one, other = fits[0].smooths().plot(), fits[1].smooths().plot()[::-1]
+    assert one[0].get_title() == "s(A), less its straight line"
+    for a, b in zip(one, other, strict=True):
+        assert_allclose(a.get_lines()[0].get_ydata(), b.get_lines()[0].get_ydata(), rtol=1e-4)
+    x, y = one[0].get_lines()[0].get_data()
+    truth = np.sin(x / 15) - np.polyval(np.polyfit(x, np.sin(x / 15), 1), x)
+    assert_allclose(np.log(y), truth, atol=0.06)
+    plt.close("all")

@@ -10,6 +10,7 @@ from poissonrate._core.arrays import Floats, Ints
 from poissonrate.estimation._estimate import Estimate
 from poissonrate.estimation._maximum import Maximum
 from poissonrate.estimation.smoothing._fitting import Smoothed
+from poissonrate.estimation.smoothing._grouped_estimate import GroupedEstimate
 from poissonrate.estimation.smoothing._tests import smooth_test
 from poissonrate.formula._design import Design, Term
 from poissonrate.formula.smooths._smooth import Piece, Smooth
@@ -78,9 +79,13 @@ def _ranks(maximum: Maximum) -> Floats:
     free = estimate.coefficients().free
     if not isinstance(maximum, Smoothed):
         return np.ones(len(free))
-    return np.asarray(
-        1 - maximum.shrinkage * ((free @ estimate.covariance @ free.T) ** 2 @ maximum.shrinkage)
-    )
+    through = free @ estimate.covariance
+    squares = (through @ free.T) ** 2 @ maximum.shrinkage
+    if isinstance(estimate, GroupedEstimate):
+        # The groups have no coefficients, but share in the sum. Their penalty is the last.
+        loadings, weight = estimate.groups.weights, maximum.weights[maximum.problem.order[-1]]
+        squares += weight * np.einsum("ij,ij->i", through @ (loadings.T @ loadings), through)
+    return np.asarray(1 - maximum.shrinkage * squares)
 
 
 def _information(maximum: Maximum) -> Floats:

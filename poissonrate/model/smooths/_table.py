@@ -61,9 +61,17 @@ def _plain(values: Floats) -> Any:
 
 
 def _curve(model: Model, smooth: Smooth, at: Ints, alpha: float) -> dict[str, Any]:
+    """Where other terms hold the curve's level or its line as well, it is what remains without that."""
     x = np.linspace(smooth.ranges[0][0], smooth.ranges[0][1], POINTS)
-    linear = model.estimate.locate(Matrix(smooth.basis([x])), at)
-    return {"shape": "curve", "at": [x.tolist()], "values": _plain(_limits(model, linear, alpha))}
+    basis, tied, less = smooth.basis([x]), model.estimate.aliasing[at].any(axis=1), None
+    for degree, name in enumerate(("its average", "its straight line") if tied.any() else ()):
+        trend = np.linalg.qr(np.vander(np.linspace(-1, 1, POINTS), degree + 1))[0]
+        rest = basis - trend @ (trend.T @ basis)
+        if np.abs(rest[:, tied]).max() < 1e-6 * np.abs(basis[:, tied]).max():
+            basis, less = rest * ~tied, name
+            break
+    values = _limits(model, model.estimate.locate(Matrix(basis), at), alpha)
+    return {"shape": "curve", "at": [x.tolist()], "values": _plain(values), "less": less}
 
 
 def _surface(model: Model, smooth: Smooth, at: Ints, alpha: float) -> dict[str, Any]:

@@ -47,7 +47,8 @@ def plot_smooth(
 ) -> None:
     panel = about["panels"].get(term)
     with _axes.drawing(ax, options) as ax:
-        ax.set_title(literal(labels.name(term)), fontsize="medium")
+        less = f", less {panel['less']}" if panel and panel.get("less") else ""
+        ax.set_title(literal(labels.name(term) + less), fontsize="medium")
         values = np.array(panel["values"] if panel else [], dtype=float)
         if not np.isfinite(values).any():
             reason = "has no finite estimate\nof its own" if panel else "has more than\ntwo covariates"
