@@ -24,6 +24,8 @@ BLOCK = 16_384
 # The narrowest band may hold this many steps of the lattice: widths of 2 and 5 need two.
 DIVISIONS = 5
 FEW_LAYERS = 2000
+# Cubes that are added into bands at once, and the most in a band that counts as narrow.
+SLAB, NARROW = 2**18, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +88,14 @@ def ray_person_time(
         _mark(lines.take(block), grid, lattice, None if weight is None else weight[block], rays, visits)
     _add_up_diagonals(rays)
     _add_up_diagonals(visits)
-    seen = _in_bands(visits > 0, grid, lattice)
-    return np.where(seen, _in_bands(rays, grid, lattice) * lattice.width, 0), seen
+    time, seen = np.zeros((groups, *grid.shape)), np.zeros((groups, *grid.shape), dtype=bool)
+    (first, *others), reached = lattice.steps, (slice(None), *(reach.bands for reach in lattice.reaches))
+    for bands in blocks(len(first) - 1, max(SLAB * (len(first) - 1) // rays.size, 1)):
+        edges = first[bands.start : bands.stop + 1]
+        slab, steps = np.s_[:, edges[0] : edges[-1] + 1], [edges - edges[0], *others]
+        seen[reached][:, bands] = met = _in_bands(visits[slab] > 0, steps)
+        time[reached][:, bands] = np.where(met, _in_bands(rays[slab], steps) * lattice.width, 0)
+    return time.ravel(), seen.ravel()
 
 
 def _add_up_diagonals(marks: NDArray[Any]) -> None:
@@ -168,15 +176,17 @@ def _pieces(
     yield offset, 1 - begin, left, reached
 
 
-def _in_bands(cubes: NDArray[Any], grid: Grid, lattice: Lattice) -> NDArray[Any]:
-    """The sums of the cubes in each cell, flattened."""
-    for axis, steps in enumerate(lattice.steps[:-1], 1):
-        layers = np.moveaxis(cubes, axis, 0)
-        sums = np.empty((len(steps) - 1, *layers.shape[1:]), cubes.dtype)
-        for band, (first, last) in enumerate(pairwise(steps)):
-            np.add.reduce(layers[first:last], dtype=cubes.dtype, out=sums[band])
-        cubes = np.moveaxis(sums, 0, axis)
-    cubes = np.add.reduceat(cubes[..., :-1], lattice.steps[-1][:-1], axis=-1, dtype=cubes.dtype)
-    cells = np.zeros((len(cubes), *grid.shape), cubes.dtype)
-    cells[(slice(None), *(reach.bands for reach in lattice.reaches))] = cubes
-    return cells.ravel()
+def _in_bands(cubes: NDArray[Any], steps_by_scale: list[Ints]) -> NDArray[Any]:
+    """The sums of the cubes in each cell. numpy's reduceat is fast only on wide bands of the last axis."""
+    for axis, steps in enumerate(steps_by_scale, 1):
+        widths = np.diff(steps)
+        if widths.max() > NARROW and axis == cubes.ndim - 1:
+            return np.asarray(np.add.reduceat(cubes[..., :-1], steps[:-1], axis=-1, dtype=cubes.dtype))
+        layers, cubes = np.moveaxis(cubes, axis, 0), cubes.take(steps[:-1], axis=axis)
+        sums = np.moveaxis(cubes, axis, 0)
+        for k in range(1, NARROW):
+            longer = np.flatnonzero((widths > k) & (widths <= NARROW))
+            sums[longer] += layers[steps[longer] + k]
+        for band in np.flatnonzero(widths > NARROW):
+            np.add.reduce(layers[steps[band] : steps[band + 1]], dtype=cubes.dtype, out=sums[band])
+    return cubes

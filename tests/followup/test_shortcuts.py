@@ -65,6 +65,7 @@ def check(monkeypatch, rng, lines, grid, route):
 @pytest.mark.parametrize("seed", range(3))
 def test_rays(monkeypatch, seed, scales, step, rounded):
     monkeypatch.setattr("poissonrate.followup._rays.FEW_LAYERS", 100 * seed)
+    monkeypatch.setattr("poissonrate.followup._rays.SLAB", 500**seed)
     rng = np.random.default_rng([seed, scales])
     lines, grid = random_lines(rng, scales, rounded), random_grid(rng, scales, step)
     check(monkeypatch, rng, lines, grid, ray_person_time)
