@@ -64,9 +64,11 @@ def parametrise(
 
     Only `log_linear` rates reach 0 with a parameter at infinity.
     """
-    conditioning = learn_conditioning(matrix)
-    blocks, penalised = matrix.blocks.map(conditioning), penalised_directions(penalties, matrix.coefficients)
-    basis = learn_basis(conditioning.from_coefficients, blocks, penalised)
+    penalised = penalised_directions(penalties, matrix.coefficients)
+    with matrix.blocks.held():
+        conditioning = learn_conditioning(matrix)
+        blocks = matrix.blocks.map(conditioning)
+        basis = learn_basis(conditioning.from_coefficients, blocks, penalised)
     _check_events_have_time(conditioning.from_coefficients, basis.aliasing, blocks)
     size = basis.to_blocks.shape[1]
     if not size:

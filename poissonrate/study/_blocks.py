@@ -5,6 +5,7 @@ bands, joined by whichever covariates interact with time. A table is the case of
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar, cast
@@ -142,6 +143,18 @@ class Blocks(Generic[T]):
     def each(self, function: Callable[[T], U], *, threads: bool = False) -> Iterator[U]:
         """Its results in order, worked out where the blocks are. With `threads`, it runs no user's code."""
         return in_threads(function, self) if threads and len(self) > 1 else map(function, self)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Meanwhile a lone block is made only once: whoever works on it has all of it in memory anyway."""
+        if self.keep or len(self) != 1:
+            yield
+            return
+        self._made[0] = self[0]
+        try:
+            yield
+        finally:
+            self._made.clear()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_made": {}}

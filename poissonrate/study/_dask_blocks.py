@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -59,6 +60,10 @@ class DaskBlocks(Blocks[T]):
 
     def _mapped(self, function: Callable[[T], U]) -> list[Any]:
         return delay_partitions(partial(Blocks.map, function=function, keep=False), self._shares())
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        yield
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_held": None}

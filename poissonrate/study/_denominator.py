@@ -143,8 +143,8 @@ def _product(factors: Sequence[Factor], rows: pd.DataFrame) -> Floats:
 def _is_duration(factor: Factor, frame: pd.DataFrame) -> bool:
     """A column of timedeltas, or sums and differences of dates and timedeltas."""
     steps = {part.value for part in factor.variable.node.walk() if part.kind not in ("name", "constant")}
-    kinds = {frame[name].dtype.kind for name in factor.variable.columns}
-    return not factor.logged and steps <= {"+", "-", "pmin", "pmax"} and bool(kinds & set("mM"))
+    kinds = (frame[name].dtype.kind for name in factor.variable.columns)
+    return not factor.logged and steps <= {"+", "-", "pmin", "pmax"} and any(kind in "mM" for kind in kinds)
 
 
 def _looks_unlogged(variable: Variable, values: Floats) -> bool:

@@ -88,7 +88,8 @@ def table_study(
     )
     common = formula, tuple(variables), options, scales, denominator, size, tuple(notes)
     outcome = *counted.columns, *denominator.columns
-    study = TableStudy(*common, table, outcome, np.arange(len(frame)), counts).subset(used)
+    study = TableStudy(*common, table, outcome, np.arange(len(frame)), counts)
+    study = study if used.all() else study.subset(used)
     return study if options.expected is None else with_reference(study, look_up)
 
 

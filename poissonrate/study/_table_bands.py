@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.frames import numbers, select
+from poissonrate._core.frames import column, numbers
 from poissonrate._core.messages import first_few
 from poissonrate.errors import DataError
 from poissonrate.formula._freeze import constant
@@ -17,19 +17,36 @@ from poissonrate.study._study import Scale
 def find_scales(table: pd.DataFrame) -> dict[str, Scale]:
     scales = {}
     for name in (c[: -len("_from")] for c in table.columns if isinstance(c, str) and c.endswith("_from")):
-        if f"{name}_to" not in table.columns:
-            continue
-        bands = select(table, [c for c in (f"{name}_from", f"{name}_to", name) if c in table.columns])
-        if any(dtype.kind not in "iuf" for dtype in bands.dtypes.iloc[:2]):
-            continue
-        bands = bands.dropna().drop_duplicates().sort_values(f"{name}_from")
-        low, high = (numbers(bands.iloc[:, k], name) for k in (0, 1))
-        if len(bands) and (low < high).all() and (high[:-1] <= low[1:]).all():
-            breaks = np.union1d(low, high)
-            # A gap between two bands becomes a band whose values are missing.
-            by_band = bands.set_axis(np.searchsorted(breaks, low)).reindex(range(len(breaks) - 1))
-            scales[name] = Scale(breaks, {c: by_band[c].astype(object).tolist() for c in by_band})
+        if f"{name}_to" in table.columns and (scale := _scale(table, name)) is not None:
+            scales[name] = scale
     return scales
+
+
+def _scale(table: pd.DataFrame, name: str) -> Scale | None:
+    """None unless the complete rows describe bands that do not overlap, each in one way only."""
+    given = {c: column(table, c, "data") for c in (f"{name}_from", f"{name}_to", name) if c in table.columns}
+    limits = list(given.values())[:2]
+    if any(limit.dtype.kind not in "iuf" for limit in limits):
+        return None
+    codes = np.array([values.array.factorize()[0] for values in given.values()])
+    if not len(rows := np.flatnonzero((codes >= 0).all(axis=0))):
+        return None
+    codes, example = codes[:, rows], np.full(len(table), -1)
+    example[codes[0]] = np.arange(len(rows))
+    if (codes != codes[:, example[codes[0]]]).any():
+        return None
+    low, high = (numbers(limit, name) for limit in limits)
+    rows = rows[example[example >= 0]]
+    rows = rows[np.argsort(low[rows])]
+    low, high = low[rows], high[rows]
+    if not ((low < high).all() and (high[:-1] <= low[1:]).all()):
+        return None
+    # A gap between two bands becomes a band whose values are missing.
+    breaks = np.union1d(low, high)
+    by_band = np.full(len(breaks) - 1, -1)
+    by_band[np.searchsorted(breaks, low)] = rows
+    taken = {c: values.array.take(by_band, allow_fill=True) for c, values in given.items()}
+    return Scale(breaks, {c: values.astype(object).tolist() for c, values in taken.items()})
 
 
 def by_own_bands(node: Node, scales: Mapping[str, Scale]) -> Node:
@@ -39,8 +56,8 @@ def by_own_bands(node: Node, scales: Mapping[str, Scale]) -> Node:
     if name not in scales:
         return node
     low, high, own = (
-        pd.to_numeric(pd.Series(scales[name].values.get(column, [np.nan]), dtype=object), errors="coerce")
-        for column in (f"{name}_from", f"{name}_to", name)
+        pd.to_numeric(pd.Series(scales[name].values.get(label, [np.nan]), dtype=object), errors="coerce")
+        for label in (f"{name}_from", f"{name}_to", name)
     )
     if own.reindex(low.index).between(low, high)[low.notna()].all():
         return node
@@ -53,8 +70,8 @@ def close_bands(node: Node, scales: Mapping[str, Scale]) -> Node:
     node = replace(node, args=tuple(close_bands(arg, scales) for arg in node.args))
     if node.kind != "transform" or node.value != "band" or node.args[0].kind != "name":
         return node
-    column, state = str(node.args[0].value), dict(zip(node.keys, node.args[1:], strict=True))
-    name = column if column in scales else column.removesuffix("_from")
+    label, state = str(node.args[0].value), dict(zip(node.keys, node.args[1:], strict=True))
+    name = label if label in scales else label.removesuffix("_from")
     if name not in scales:
         return node
     scale, breaks = scales[name], np.array(state["breaks"].value)
@@ -64,7 +81,7 @@ def close_bands(node: Node, scales: Mapping[str, Scale]) -> Node:
             f"band() divides {name!r} at {first_few(stray)}, inside the bands that {name}_from and {name}_to "
             f"give the rows. Choose among the table's own breaks, {first_few(scale.breaks, 12)}."
         )
-    values, lows = (np.array(scale.values[c], dtype=float) for c in (column, f"{name}_from"))
+    values, lows = (np.array(scale.values[c], dtype=float) for c in (label, f"{name}_from"))
     if (values == lows).any() and not (values == np.array(scale.values[f"{name}_to"], dtype=float))[
         :-1
     ].any():
