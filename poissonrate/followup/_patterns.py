@@ -46,6 +46,16 @@ def _codes(key: Any) -> tuple[Ints, int]:
     return codes, max(levels, 1)
 
 
+def number_keys(keys: Ints, size: int) -> tuple[Ints, Ints]:
+    """As pandas' factorize with sorting, for keys from 0 to below `size`."""
+    if size > 4 * keys.size + 1024:
+        numbers, distinct = pd.factorize(keys.ravel(), sort=True)
+        return numbers.reshape(keys.shape), distinct
+    occurs = np.zeros(size, dtype=bool)
+    occurs[keys] = True
+    return (np.cumsum(occurs) - 1).take(keys), np.flatnonzero(occurs)
+
+
 def _renumber(pattern: Ints, patterns: int) -> tuple[Ints, int]:
     """Close the gaps left by combinations that do not occur."""
     if patterns > 4 * len(pattern) + 1024:

@@ -12,7 +12,7 @@ from poissonrate._core.messages import first_few, name_rows
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid
 from poissonrate.followup._paths import follow_paths
-from poissonrate.followup._patterns import find_patterns
+from poissonrate.followup._patterns import find_patterns, number_keys
 from poissonrate.followup._reading import POSITION_TOLERANCE
 from poissonrate.formula._variables import Variable
 from poissonrate.model._prediction import scale_values
@@ -67,13 +67,16 @@ def trace_paths(
     speeds = {name: speed[example] for name, speed in speeds.items()}
     breaks, cell = follow_paths(first, grid, frozen, len(frame) if len(example) > 1 else 1, speeds)
     exact: dict[str, Floats] = {}
+    index: Ints
+    row: Ints
     if held:
         pace = {name: speeds.get(name, np.ones(len(example))) * (name not in frozen) for name in scales}
         breaks, cell, exact = _cut_at_jumps(held, joined, first, pace, breaks, cell)
         index, row, at = np.arange(cell.size), np.arange(len(cell)).repeat(cell.shape[1]), cell.ravel()
     else:
         group, groups = find_patterns((joined[name] for name in joined), len(example))
-        index, pairs = pd.factorize((group[:, None] * grid.size + cell).ravel())
+        cell += group[:, None] * grid.size
+        index, pairs = number_keys(cell, len(groups) * grid.size)
         row, at = groups[pairs // grid.size], pairs % grid.size
     times = {
         name: plain(pd.Series(values, dtype=object)).array.take(band)

@@ -93,13 +93,12 @@ def _unchanging(
     joined = given[[n for n in _covariates(model, scales) if any(n in term.columns for term in cell_terms)]]
     held = [variable for variable in model.design.variables if variable.label in model.held]
     paths = trace_paths(frame, joined, scales, frozen, held, pace)
-    form, cell, working = model.form, paths.cell[paths.by_row], model.estimate.working
+    form, cell, working = model.form, paths.cell, model.estimate.working
     by_cell, undefined = locate(fitted, form.main_terms(cell_terms), paths.cells, timed)
     by_row = locate(fitted, form.main_terms(row_terms), given)[0]
-    zero, unknown = _limits(model, by_row, by_cell, paths.cell, paths.path)
-    main = LogLinear(
-        working(by_row), working(by_cell), cell, -np.log(model.denominator.per) * (form.role != "ratio")
-    )
+    zero, unknown = _limits(model, by_row, by_cell, cell, paths.path)
+    offset = -np.log(model.denominator.per) * (form.role != "ratio")
+    main = LogLinear(working(by_row), working(by_cell), cell, offset, paths.by_row)
     rates: RateFunction = main
     if form.link == "identity":
         rates = Additive(replace(main, offset=0.0), 1 / model.denominator.per)
@@ -107,12 +106,11 @@ def _unchanging(
     elif form.err:
         dose, missing = locate(fitted, form.err_terms(cell_terms), paths.cells, timed)
         by_row, undefined = locate(fitted, form.err_terms(row_terms), given)[0], undefined | missing
-        rates = ExcessRelative(main, LogLinear(working(by_row), working(dose), cell))
+        rates = ExcessRelative(main, LogLinear(working(by_row), working(dose), cell, path=paths.by_row))
         unknown = unknown | _negative(model, rates.dose, 1)
-    unknown, caveats = (
-        unknown | undefined[cell],
-        curve_caveats(model, frame, scales, paths.starts, frozen, pace),
-    )
+    if undefined.any():
+        unknown = unknown | undefined[cell][paths.by_row]
+    caveats = curve_caveats(model, frame, scales, paths.starts, frozen, pace)
     breaks = paths.breaks[paths.by_row]
     grid = RateGrid(
         labels,

@@ -12,7 +12,7 @@ from poissonrate._core.matrices import from_entries
 from poissonrate._core.notes import Note
 from poissonrate.followup._bands import Grid
 from poissonrate.followup._exposure import build_exposure
-from poissonrate.followup._patterns import find_patterns
+from poissonrate.followup._patterns import find_patterns, number_keys
 from poissonrate.followup._records import Records
 from poissonrate.followup._tabulate import Cells, tabulate
 from poissonrate.followup._walk import all_stretches
@@ -90,7 +90,8 @@ class Tabulation:
     def cell_block(self, cells: Cells) -> Block[pd.DataFrame]:
         units, unit = cells.patterns.reset_index(drop=True), cells.key // self.grid.size
         group, example = find_patterns(self.keys(units, joined=True).values(), len(units))
-        cell, pairs = pd.factorize(group[unit] * self.grid.size + cells.key % self.grid.size)
+        size = self.grid.size
+        cell, pairs = number_keys(cells.key + (group[unit] - unit) * size, len(example) * size)
         exposure = from_entries(unit, cell, cells.person_time, (len(units), len(pairs)))
         frame, offset = self._cell_frame(units.iloc[example], pairs)
         ended = np.flatnonzero(cells.events[:, 0])

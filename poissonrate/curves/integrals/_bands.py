@@ -41,7 +41,9 @@ def count_below(breaks: Floats, times: Floats) -> Ints:
     """How many of its row's breaks lie strictly below each time."""
     if len(breaks) == 1:
         return np.searchsorted(breaks[0], times)
-    return np.asarray((breaks[:, None] < times[..., None]).sum(2))
+    below = breaks[:, None] < times[..., None]
+    # The breaks are in order, and finding the first that is not below is quicker than counting.
+    return np.asarray(np.where(below[..., -1], breaks.shape[1], below.argmin(2)))
 
 
 def running_sum(terms: Floats) -> Floats:
