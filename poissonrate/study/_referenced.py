@@ -15,7 +15,7 @@ from poissonrate._core.matrices import from_entries
 from poissonrate._core.messages import count
 from poissonrate._core.notes import Note
 from poissonrate.errors import DataError
-from poissonrate.followup._patterns import find_patterns
+from poissonrate.followup._patterns import find_patterns, number_keys
 from poissonrate.followup._records import Records
 from poissonrate.followup._tabulate import Cells
 from poissonrate.followup._walk import all_stretches
@@ -104,14 +104,13 @@ class ExcessTabulation(Referenced):
         ended = records.take(died)
         rates = self.reference.rate_at_exit(ended)
         own, first = find_patterns([pattern[died], rates], len(ended))
-        key, at = np.unique(
-            (len(example) + own) * self.grid.size + self.grid.exit_cells(ended), return_inverse=True
-        )
+        size = self.grid.size
+        at, key = number_keys(own * size + self.grid.exit_cells(ended), len(first) * size)
         events = np.bincount(at, read_weights(ended.data, self.options), len(key)).astype(float)
         rows = np.append(example, died[first])
         return Cells(
             records.data.iloc[rows].assign(**{_RATE: np.append(np.full(len(example), -1.0), rates[first])}),
-            np.append(time.key, key),
+            np.append(time.key, len(example) * size + key),
             np.append(time.person_time, np.zeros(len(key))),
             np.append(np.zeros(len(time.key)), events)[:, None],
         )
