@@ -65,7 +65,7 @@ def fits():
         "cox": pr.cox("~ age + strata(sex)", cohort, along="time", cause="a"),
         "absorbed": pr.fit("~ sex", cohort, cause="a", absorb="clinic"),
         "fine_gray": pr.fine_gray("~ sex", follow(30), cause="a", along="time"),
-        "causes": pr.fit_causes(f"~ {TIME} + sex", cohort),
+        "causes": pr.fit_causes(f"~ {TIME} + sex", cohort, variance="robust"),
         "transitions": pr.fit_transitions("~ band(sojourn, [0, 2, 10])", staged),
     }
 
