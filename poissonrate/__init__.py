@@ -21,8 +21,8 @@ from poissonrate.curves._lifetime_lost import lifetime_lost
 from poissonrate.curves._multistate import MultiState
 from poissonrate.errors import DataError, DataWarning, FitError, FitWarning, FormulaError
 from poissonrate.followup._followup import FollowUp
-from poissonrate.io._reading import read_table
 from poissonrate.io._saving import load
+from poissonrate.io.reading._reading import read_table
 from poissonrate.model._causes import fit_causes
 from poissonrate.model._compare import compare
 from poissonrate.model._fine_gray import fine_gray

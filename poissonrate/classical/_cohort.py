@@ -17,7 +17,7 @@ from poissonrate.followup._events import choose_causes
 from poissonrate.followup._followup import FollowUp
 from poissonrate.followup._records import Records
 from poissonrate.followup._times import length, read_times
-from poissonrate.followup._walk import walk
+from poissonrate.followup.person_time._walk import walk
 from poissonrate.reference._lookup import Reference
 
 

@@ -25,7 +25,7 @@ from poissonrate.followup._events import choose_causes
 from poissonrate.followup._followup import FollowUp, cohort_of
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import Records
-from poissonrate.followup._tabulate import stack_frames
+from poissonrate.followup.person_time._tabulate import stack_frames
 from poissonrate.reference._lookup import Reference
 from poissonrate.reference._matching import match_cohort
 from poissonrate.reference._plausibility import check_level

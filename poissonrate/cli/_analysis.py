@@ -12,8 +12,8 @@ from poissonrate.cli._arguments import MODEL, READING
 from poissonrate.curves._competing import CompetingRisks
 from poissonrate.errors import DataError
 from poissonrate.followup._followup import FollowUp
-from poissonrate.io._options import Options
-from poissonrate.io._reading import read_numbered, read_table
+from poissonrate.io.reading._options import Options
+from poissonrate.io.reading._reading import read_numbered, read_table
 from poissonrate.model._coefficients import model_of
 from poissonrate.model._fit import fit
 from poissonrate.model._newdata_grid import grid

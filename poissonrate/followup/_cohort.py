@@ -22,12 +22,12 @@ from poissonrate.followup._reading import Roles
 from poissonrate.followup._records import Records, clip
 from poissonrate.followup._slivers import moved_breaks, survey, whole_years
 from poissonrate.followup._sources import Source, Totals
-from poissonrate.followup._tabulate import Cells, add_tables, tabulate
 from poissonrate.followup._times import Breaks, read_breaks
 from poissonrate.followup.history._history import History, Moves
 from poissonrate.followup.history._selection import Selection
 from poissonrate.followup.history._states import STATE
 from poissonrate.followup.history._step import Clock, Step
+from poissonrate.followup.person_time._tabulate import Cells, add_tables, tabulate
 
 T = TypeVar("T")
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats
+from poissonrate._core.calendar import DAYS_PER_YEAR
 from poissonrate._core.notes import Note, Tally, merge_notes
-from poissonrate.followup._times import DAYS_PER_YEAR, Times
+from poissonrate.followup._times import Times
 
 OLDEST = 150
 

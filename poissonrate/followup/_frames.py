@@ -14,8 +14,8 @@ from poissonrate._core.results import described
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid
 from poissonrate.followup._records import Records
-from poissonrate.followup._tabulate import Cells
-from poissonrate.followup._walk import all_stretches
+from poissonrate.followup.person_time._tabulate import Cells
+from poissonrate.followup.person_time._walk import all_stretches
 
 EVENT_FREE = "event-free"
 

@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from poissonrate._core.arrays import Bools, Floats, Ints
+from poissonrate._core.calendar import DAYS_PER_YEAR
 from poissonrate.followup._bands import Grid
 from poissonrate.followup._records import GIVE, Records, clip
-from poissonrate.followup._times import DAYS_PER_YEAR, days_of
+from poissonrate.followup._times import days_of
 
 SAMPLE = 2000
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats, as_breaks, built
+from poissonrate._core.calendar import DAYS_PER_YEAR
 from poissonrate._core.dates import parse_dates
 from poissonrate._core.frames import numbers, plain
 from poissonrate._core.memory import check_size
 from poissonrate.errors import DataError
 
-DAYS_PER_YEAR = 365.25
 _BYTES_PER_BREAK = 200  # With the work of a table or fit on its band.
 
 

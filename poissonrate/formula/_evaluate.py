@@ -9,11 +9,8 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.frames import plain
-from poissonrate.formula._arguments import python_name
 from poissonrate.formula._format_1 import MARK, MEANINGS
-from poissonrate.formula._functions import FUNCTIONS, OPERATORS, STEPS
 from poissonrate.formula._syntax import Node
-from poissonrate.formula._transforms import TRANSFORMS
 from poissonrate.formula._values import (
     Function,
     as_written,
@@ -23,6 +20,9 @@ from poissonrate.formula._values import (
     numeric,
     unwrap,
 )
+from poissonrate.formula.calls._arguments import python_name
+from poissonrate.formula.calls._functions import FUNCTIONS, OPERATORS, STEPS
+from poissonrate.formula.calls._transforms import TRANSFORMS
 from poissonrate.formula.smooths._smooth import Smooth
 
 _HANDLE_MISSING = ("isna", "isnull", "notna", "notnull", "fillna", "nan_to_num")

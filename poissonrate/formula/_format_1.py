@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.frames import plain
-from poissonrate.formula._functions import COMPARISONS, STEPS
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._values import (
     Factor,
@@ -26,7 +25,8 @@ from poissonrate.formula._values import (
     numeric,
     unwrap,
 )
-from poissonrate.formula._vectors import combine
+from poissonrate.formula.calls._functions import COMPARISONS, STEPS
+from poissonrate.formula.calls._vectors import combine
 
 # The name of a last, empty argument that marks such a step. It is saved again with the expression.
 MARK = "format 1"

@@ -18,15 +18,15 @@ import pandas as pd
 from poissonrate._core.arrays import Floats
 from poissonrate._core.messages import suggest
 from poissonrate.errors import DataError, FormulaError
-from poissonrate.formula._arguments import Parameters, arguments_of, match_arguments, parameters_of
-from poissonrate.formula._dates import is_date, is_duration
 from poissonrate.formula._evaluate import evaluate, is_foreign, one_column, split_arguments
-from poissonrate.formula._factors import CODINGS
-from poissonrate.formula._functions import CONSTANTS, FUNCTIONS, STEPS, SUMMARIES, YIELDING
 from poissonrate.formula._pinning import PINNED, RELEVEL, RELEVEL_PARAMETERS, Context
 from poissonrate.formula._syntax import Node, fault
-from poissonrate.formula._transforms import TRANSFORMS, Sample
 from poissonrate.formula._values import Function, has_rows, level_label, numeric, unwrap
+from poissonrate.formula.calls._arguments import Parameters, arguments_of, match_arguments, parameters_of
+from poissonrate.formula.calls._dates import is_date, is_duration
+from poissonrate.formula.calls._factors import CODINGS
+from poissonrate.formula.calls._functions import CONSTANTS, FUNCTIONS, STEPS, SUMMARIES, YIELDING
+from poissonrate.formula.calls._transforms import TRANSFORMS, Sample
 
 _NO_ROWS = pd.DataFrame()
 _ABSENT = object()

@@ -10,9 +10,9 @@ import pandas as pd
 from poissonrate._core.arrays import built
 from poissonrate.errors import DataError
 from poissonrate.formula._freeze import is_own, look_up
-from poissonrate.formula._functions import SUMMARIES
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._terms import Formula
+from poissonrate.formula.calls._functions import SUMMARIES
 
 _ALL_ARGUMENTS_HAVE_ROWS = ("Surv", "ifelse", "np.where", "pmin", "pmax", "interaction", "xor", "cbind")
 

@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from poissonrate.formula._arguments import Parameters, arguments_of, parameters_of, with_arguments
-from poissonrate.formula._factors import level_order, make_factor
-from poissonrate.formula._functions import FUNCTIONS, YIELDING
-from poissonrate.formula._references import base_level, first_level, read_groups
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._values import as_factor, is_factor, is_na, is_text
-from poissonrate.formula._vectors import combine
+from poissonrate.formula.calls._arguments import Parameters, arguments_of, parameters_of, with_arguments
+from poissonrate.formula.calls._factors import level_order, make_factor
+from poissonrate.formula.calls._functions import FUNCTIONS, YIELDING
+from poissonrate.formula.calls._references import base_level, first_level, read_groups
+from poissonrate.formula.calls._vectors import combine
 
 RELEVEL = f"{YIELDING}Relevel"
 RELEVEL_PARAMETERS = Parameters(("x", "ref", "first", "collapse"))

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from poissonrate._core.arrays import Floats
-from poissonrate.formula._dates import as_dates, is_date, is_duration
 from poissonrate.formula._values import numeric
-from poissonrate.formula._vectors import combine, single
+from poissonrate.formula.calls._dates import as_dates, is_date, is_duration
+from poissonrate.formula.calls._vectors import combine, single
 
 State = dict[str, Any]
 

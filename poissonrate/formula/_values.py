@@ -12,7 +12,7 @@ import pandas as pd
 
 from poissonrate._core.arrays import Floats
 from poissonrate._core.frames import numbers, plain
-from poissonrate.formula._dates import date_text, days, is_date, is_duration
+from poissonrate.formula.calls._dates import date_text, days, is_date, is_duration
 
 Function = Callable[..., Any]
 

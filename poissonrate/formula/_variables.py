@@ -13,7 +13,6 @@ from poissonrate._core.messages import first_few, suggest, warn
 from poissonrate.errors import DataError
 from poissonrate.formula._evaluate import evaluate, is_foreign
 from poissonrate.formula._freeze import Freezer, explain
-from poissonrate.formula._references import base_level, find_level, first_level
 from poissonrate.formula._syntax import Node, fault
 from poissonrate.formula._values import (
     Factor,
@@ -24,6 +23,7 @@ from poissonrate.formula._values import (
     level_label,
     numeric,
 )
+from poissonrate.formula.calls._references import base_level, find_level, first_level
 from poissonrate.formula.smooths._calls import freeze_smooth, is_smooth_call
 from poissonrate.formula.smooths._smooth import Smooth, smooth_of
 

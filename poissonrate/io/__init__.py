@@ -1,7 +1,5 @@
-"""Reading tables and saving fits. Import from `poissonrate` itself.
+"""Files: `reading` makes tables of them, and the modules here save and load fits.
 
-Start at `_reading`. Text and workbooks become a grid of cells (`_delimited`, `_workbooks`), in which
-`_layout` finds the table; of a long text file, `_long` leaves the middle to pandas. `_published` undoes the
-customs of known publishers, and `_columns` gives the cells their types. `_typed` reads the formats that
-store types. `_totals` looks for rows that are sums of others.
+Start at `_saving`. `_saved_format` turns a model into JSON values, and `_migration` brings old files up to
+date.
 """

@@ -20,11 +20,11 @@ from poissonrate.reference._matching import match_cohort
 from poissonrate.reference._reference_rates import published_of
 from poissonrate.reference._rows import rates_of_rows
 from poissonrate.study._err import with_err
-from poissonrate.study._from_followup import followup_study
 from poissonrate.study._from_table import table_study
 from poissonrate.study._options import Options
 from poissonrate.study._study import Study
-from poissonrate.study._surv import check_followup_formula, has_surv, read_surv, signed_names
+from poissonrate.study.cohorts._from_followup import followup_study
+from poissonrate.study.cohorts._surv import check_followup_formula, has_surv, read_surv, signed_names
 
 if TYPE_CHECKING:
     from poissonrate.model._ratefit import RateFit

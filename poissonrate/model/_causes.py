@@ -19,9 +19,9 @@ from poissonrate.formula._freeze import caller_namespace
 from poissonrate.model._call import record_call
 from poissonrate.model._coefficients import model_of
 from poissonrate.model._fit import fit_call
-from poissonrate.model._hazards import hazards, standardize
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit
+from poissonrate.model.hazards._hazards import hazards, standardize
 from poissonrate.study._options import Options
 
 if TYPE_CHECKING:

@@ -144,7 +144,7 @@ class Model:
 
     def curve_inputs(self, scales: Mapping[str, Scale], part: str) -> list[str]:
         """What the starting point of a curve must give."""
-        from poissonrate.model._rate_grid import inputs
+        from poissonrate.model.hazards._rate_grid import inputs
 
         return inputs(self, scales, part)
 
@@ -157,7 +157,7 @@ class Model:
         plan: "Plan",
     ) -> Source:
         """The rates that the rows of `frame` meet along the first of `scales`."""
-        from poissonrate.model._rate_grid import rate_grid
+        from poissonrate.model.hazards._rate_grid import rate_grid
 
         return FittedRates(
             rate_grid(self, frame, pd.DataFrame(index=range(len(frame))), scales, hold, part, plan)

@@ -13,7 +13,6 @@ from poissonrate._core.results import estimate_table
 from poissonrate.errors import DataError, FitWarning, UnavailableError
 from poissonrate.estimation._estimate import Linear
 from poissonrate.formula._design import Term
-from poissonrate.model._curve_scales import choose_along
 from poissonrate.model._inference import exponentiated
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import (
@@ -27,6 +26,7 @@ from poissonrate.model._prediction import (
     scale_values,
 )
 from poissonrate.model.forms._predicting import Factor, infer_product
+from poissonrate.model.hazards._curve_scales import choose_along
 from poissonrate.model.history._clocks import check_possible, implied, with_implied
 from poissonrate.model.history._plan import Life, Plan
 from poissonrate.model.smooths._groups import with_typical_groups

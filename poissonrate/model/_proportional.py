@@ -15,10 +15,10 @@ from poissonrate.formula._design import Term
 from poissonrate.formula._terms import read_formula
 from poissonrate.model._coefficients import model_of
 from poissonrate.model._compare import chi_square_tail, on_common_bands
-from poissonrate.model._curve_scales import choose_along
 from poissonrate.model._inference import exponentiated, infer
 from poissonrate.model._model import Model
 from poissonrate.model._wald import wald_statistic
+from poissonrate.model.hazards._curve_scales import choose_along
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

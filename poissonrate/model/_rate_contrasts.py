@@ -15,7 +15,7 @@ from poissonrate.model._predicted_rates import paired_rows, rate_parts, rate_uni
 from poissonrate.model._prediction import check_estimable, incomplete_rows, read_newdata
 from poissonrate.model.history._clocks import with_implied
 from poissonrate.model.smooths._groups import naming_groups, with_typical_groups
-from poissonrate.study._memory_study import MemoryStudy
+from poissonrate.study.cohorts._memory_study import MemoryStudy
 
 
 class Side(NamedTuple):

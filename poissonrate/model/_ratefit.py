@@ -14,7 +14,6 @@ from poissonrate.formula._freeze import caller_namespace
 from poissonrate.model import (
     _compare,
     _diagnostics,
-    _hazards,
     _predicted_rates,
     _proportional,
     _rate_contrasts,
@@ -23,6 +22,7 @@ from poissonrate.model import (
 )
 from poissonrate.model._coefficients import Coefficients
 from poissonrate.model._model import Model
+from poissonrate.model.hazards import _hazards
 
 if TYPE_CHECKING:
     from poissonrate.report._summary import Summary

@@ -12,12 +12,12 @@ from poissonrate._core.memory import check_size
 from poissonrate.estimation._maximum import Maximum
 from poissonrate.estimation._sandwich import Scoring, cluster_scores, robust_covariance, sandwich
 from poissonrate.followup._patterns import find_patterns
-from poissonrate.followup._tabulate import stack_frames
+from poissonrate.followup.person_time._tabulate import stack_frames
 from poissonrate.formula._design import evaluate_variables
 from poissonrate.model._cautions import THIN_LEVEL, Census, level_keys, too_few_clusters
 from poissonrate.study._coding import split_terms
-from poissonrate.study._dask_study import DaskStudy
 from poissonrate.study._study import Study
+from poissonrate.study.cohorts._dask_study import DaskStudy
 
 
 def robust_variance(study: Study, maximum: Maximum, *, fixed: bool) -> tuple[Floats, list[str]]:

@@ -14,8 +14,8 @@ from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid, count_below
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import GIVE, Records
-from poissonrate.followup._tabulate import tabulate
-from poissonrate.followup._walk import Stretch, walk
+from poissonrate.followup.person_time._tabulate import tabulate
+from poissonrate.followup.person_time._walk import Stretch, walk
 
 _BLOCK = 32_768
 # A table pays only for many lines, and if it is not too large.

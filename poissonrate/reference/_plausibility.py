@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from poissonrate._core.arrays import Floats
+from poissonrate._core.calendar import DAYS_PER_YEAR
 from poissonrate._core.intervals import exact_limits
 from poissonrate._core.messages import amount, count, first_few, warn
 from poissonrate.errors import DataError
-from poissonrate.followup._times import DAYS_PER_YEAR
 from poissonrate.reference._limits import Limits
 
 OLDEST = 150

@@ -10,8 +10,8 @@ import pandas as pd
 from poissonrate._core.frames import select
 from poissonrate.errors import DataError
 from poissonrate.followup._cohort import Cohort
-from poissonrate.followup._tabulate import stack_frames
 from poissonrate.followup.history._selection import Selection
+from poissonrate.followup.person_time._tabulate import stack_frames
 from poissonrate.formula._freeze import Freezer, caller_namespace, columns_in
 from poissonrate.formula._syntax import parse
 from poissonrate.formula._values import unwrap

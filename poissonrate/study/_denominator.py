@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
+from poissonrate._core.calendar import DAYS_PER_YEAR
 from poissonrate._core.messages import name_rows, warn
 from poissonrate.errors import DataError
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._variables import Variable
 from poissonrate.study._offsets import (
-    DAYS_PER_YEAR,
     Factor,
     classify,
     factorise,

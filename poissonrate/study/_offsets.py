@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from poissonrate._core.calendar import DAYS_PER_YEAR
 from poissonrate.formula._format_1 import MARK
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._variables import Variable
 
-DAYS_PER_YEAR = 365.25
 _DAYS_TO_YEARS = (DAYS_PER_YEAR, 365, 365.24, 365.241, 365.2422, 365.2425)
 # A shorter unit of time in a longer one: seconds and hours, days, weeks and months.
 _UNITS = (

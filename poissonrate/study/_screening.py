@@ -12,7 +12,7 @@ from poissonrate._core.frames import numbers
 from poissonrate._core.messages import first_few, name_rows
 from poissonrate.errors import DataError
 from poissonrate.followup._patterns import find_patterns
-from poissonrate.followup._tabulate import stack_frames
+from poissonrate.followup.person_time._tabulate import stack_frames
 from poissonrate.formula._design import Design, code_terms
 from poissonrate.formula._terms import Formula
 from poissonrate.formula._values import as_factor, is_categorical, missing_rows, numeric

@@ -17,8 +17,8 @@ from poissonrate._core.notes import Note, Tally
 from poissonrate._core.progress import progress
 from poissonrate.followup._reading import Roles
 from poissonrate.followup._records import Records
-from poissonrate.followup._walk import Stretch
 from poissonrate.followup.history._step import Clock
+from poissonrate.followup.person_time._walk import Stretch
 from poissonrate.formula._design import Design
 from poissonrate.formula._matrix import matrix_positions
 from poissonrate.formula._terms import Formula

@@ -20,10 +20,10 @@ from poissonrate.followup._reading import POSITION_TOLERANCE
 from poissonrate.followup._records import Records
 from poissonrate.followup._ties import merge_ties
 from poissonrate.formula._terms import Formula
-from poissonrate.study._followup_study import FollowUpStudy
-from poissonrate.study._from_followup import followup_study
-from poissonrate.study._memory_study import MemoryStudy
 from poissonrate.study._options import Options
+from poissonrate.study.cohorts._followup_study import FollowUpStudy
+from poissonrate.study.cohorts._from_followup import followup_study
+from poissonrate.study.cohorts._memory_study import MemoryStudy
 
 MEANING = "Fine-Gray model: the ratios are of subdistribution hazards, and risk is cumulative incidence."
 _CARRIED, _WEIGHT = "(carried on)", "(censoring weight)"

@@ -8,7 +8,8 @@ from poissonrate._core import threads
 from poissonrate.estimation import _starting
 from poissonrate.estimation._parametrisation import parametrise
 from poissonrate.model._coefficients import model_of
-from poissonrate.study import _coding, _memory_study
+from poissonrate.study import _coding
+from poissonrate.study.cohorts import _memory_study
 
 FORMULAS = {
     "many people": "~ age + site + bmi",

@@ -143,8 +143,8 @@ def test_cautions_rest_on_all_partitions(people, follow, formula, options, said)
 @pytest.mark.parametrize("kept", [0, 10**6])
 def test_without_a_cluster_blocks_are_kept_or_made_anew(people, folder, follow, monkeypatch, kept):
     on_cluster = pr.fit("~ bmi", follow(folder))
-    monkeypatch.setattr("poissonrate.study._dask_blocks.current_client", lambda: None)
-    monkeypatch.setattr("poissonrate.study._dask_study.KEPT_LINES", kept)
+    monkeypatch.setattr("poissonrate.study.cohorts._dask_blocks.current_client", lambda: None)
+    monkeypatch.setattr("poissonrate.study.cohorts._dask_study.KEPT_LINES", kept)
     expected = pr.fit("~ bmi", follow(people))
     with dask.config.set(scheduler="threads"):
         np.testing.assert_allclose(numbers(pr.fit("~ bmi", follow(folder))), numbers(expected), rtol=1e-8)

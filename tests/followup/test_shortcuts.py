@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import poissonrate as pr
-from poissonrate.followup import _tabulate
 from poissonrate.followup._bands import Grid
-from poissonrate.followup._rays import ray_person_time
 from poissonrate.followup._records import Records
-from poissonrate.followup._strips import strip_person_time
+from poissonrate.followup.person_time import _tabulate
+from poissonrate.followup.person_time._rays import ray_person_time
+from poissonrate.followup.person_time._strips import strip_person_time
 
 ORIGINS = [0, 1990, -3, 40]
 
@@ -64,8 +64,8 @@ def check(monkeypatch, rng, lines, grid, route):
 @pytest.mark.parametrize(("scales", "step"), [(1, 0.1), (2, 0.1), (2, 1), (3, 0.3), (3, 1), (4, 1)])
 @pytest.mark.parametrize("seed", range(3))
 def test_rays(monkeypatch, seed, scales, step, rounded):
-    monkeypatch.setattr("poissonrate.followup._rays.FEW_LAYERS", 100 * seed)
-    monkeypatch.setattr("poissonrate.followup._rays.SLAB", 500**seed)
+    monkeypatch.setattr("poissonrate.followup.person_time._rays.FEW_LAYERS", 100 * seed)
+    monkeypatch.setattr("poissonrate.followup.person_time._rays.SLAB", 500**seed)
     rng = np.random.default_rng([seed, scales])
     lines, grid = random_lines(rng, scales, rounded), random_grid(rng, scales, step)
     check(monkeypatch, rng, lines, grid, ray_person_time)

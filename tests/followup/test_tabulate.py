@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import poissonrate as pr
-from poissonrate.followup import _tabulate
 from poissonrate.followup._bands import count_below
+from poissonrate.followup.person_time import _tabulate
 
 GRIDS = {
     "one scale": {"time": [0, 0.5, 2, 7, np.inf]},

@@ -12,9 +12,9 @@ import pytest
 
 import poissonrate as pr
 from poissonrate.formula._design import evaluate_variables
-from poissonrate.formula._functions import FUNCTIONS, OPERATORS, SUMMARIES, YIELDING
 from poissonrate.formula._terms import read_formula
-from poissonrate.formula._transforms import TRANSFORMS
+from poissonrate.formula.calls._functions import FUNCTIONS, OPERATORS, SUMMARIES, YIELDING
+from poissonrate.formula.calls._transforms import TRANSFORMS
 from poissonrate.study._from_table import table_study
 from poissonrate.study._options import Options
 

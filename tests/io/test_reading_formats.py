@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal
 from pyarrow import parquet
 
 import poissonrate as pr
-from poissonrate.io import _readstat, _typed
+from poissonrate.io.reading import _readstat, _typed
 
 COHORT = pd.DataFrame(
     {

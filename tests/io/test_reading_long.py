@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import poissonrate as pr
-from poissonrate.io import _reading, _scanning
+from poissonrate.io.reading import _reading, _scanning
 
 KINDS = {
     "count": lambda r, i: str(r.randrange(50)),

@@ -7,7 +7,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import poissonrate as pr
-from poissonrate.study import _memory_study, _table_study
+from poissonrate.study import _table_study
+from poissonrate.study.cohorts import _memory_study
 
 BREAKS = {"time": [0, 2, 4, 7, 13], "age": range(40, 76, 5)}
 FORMULAS = {

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats, Ints
+from poissonrate._core.calendar import DAYS_PER_YEAR
 from poissonrate._core.frames import column
 from poissonrate._core.notes import Note, Tally
 from poissonrate.errors import DataError, DataWarning
 from poissonrate.followup._doubts import placeholder_dates
 from poissonrate.followup._reading import Findings, check_same_kind
 from poissonrate.followup._records import Records
-from poissonrate.followup._times import DAYS_PER_YEAR, position, read_times
+from poissonrate.followup._times import position, read_times
 from poissonrate.followup.history._timeline import People
 
 Plan = TypeVar("Plan")

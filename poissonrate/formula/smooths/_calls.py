@@ -12,7 +12,7 @@ from poissonrate.formula._sample import whole
 from poissonrate.formula._syntax import Node, fault
 from poissonrate.formula._terms import RANDOM_INTERCEPT
 from poissonrate.formula._values import is_na
-from poissonrate.formula._vectors import combine
+from poissonrate.formula.calls._vectors import combine
 from poissonrate.formula.smooths._margins import BASES
 from poissonrate.formula.smooths._smooth import Smooth
 

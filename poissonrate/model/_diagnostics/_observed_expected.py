@@ -12,7 +12,7 @@ from poissonrate._core.messages import count, warn
 from poissonrate._core.results import estimate_table
 from poissonrate.errors import FitWarning
 from poissonrate.followup._patterns import find_patterns
-from poissonrate.followup._tabulate import stack_frames
+from poissonrate.followup.person_time._tabulate import stack_frames
 from poissonrate.model._compare import fitted_rates
 from poissonrate.model._model import Model
 from poissonrate.study._screening import read_weights

@@ -19,10 +19,10 @@ from poissonrate.followup._patterns import find_patterns
 from poissonrate.formula._design import Term
 from poissonrate.formula._values import as_factor, level_label
 from poissonrate.formula._variables import Variable
-from poissonrate.model._curve_checks import curve_caveats, wait
 from poissonrate.model._model import Model
-from poissonrate.model._paths import starting_points
 from poissonrate.model._prediction import locate, needed_columns
+from poissonrate.model.hazards._curve_checks import curve_caveats, wait
+from poissonrate.model.hazards._paths import starting_points
 from poissonrate.model.history._clocks import complete, speeds
 from poissonrate.study._coding import split_terms
 from poissonrate.study._study import Scale

@@ -11,8 +11,8 @@ from poissonrate.curves.questions._state_clocks import Move
 from poissonrate.curves.rates._sources import Source
 from poissonrate.errors import DataError
 from poissonrate.followup.history._states import SOJOURN, STATE
-from poissonrate.model._curve_scales import scales_in_use, shared_along
 from poissonrate.model._model import Model
+from poissonrate.model.hazards._curve_scales import scales_in_use, shared_along
 from poissonrate.model.history._clocks import clocks_of
 from poissonrate.model.history._plan import Plan
 from poissonrate.study._study import Scale

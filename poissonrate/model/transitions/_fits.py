@@ -13,10 +13,10 @@ from poissonrate.curves.questions._state_clocks import Move
 from poissonrate.errors import DataError, UnavailableError
 from poissonrate.followup.history._states import STATE
 from poissonrate.model._coefficients import model_of
-from poissonrate.model._hazards import hazards, standardize
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import read_newdata
 from poissonrate.model._ratefit import RateFit
+from poissonrate.model.hazards._hazards import hazards, standardize
 from poissonrate.model.transitions._curves import common_scale, in_states
 
 if TYPE_CHECKING:

@@ -21,8 +21,8 @@ from poissonrate.model._fit import fit_call
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model.transitions._fits import TransitionFits, title
-from poissonrate.study._followup_study import FollowUpStudy
 from poissonrate.study._options import Options
+from poissonrate.study.cohorts._followup_study import FollowUpStudy
 
 
 class _Group(NamedTuple):

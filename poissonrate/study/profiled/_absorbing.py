@@ -15,9 +15,9 @@ from poissonrate.formula._design import Design
 from poissonrate.formula._matrix import matrix_positions
 from poissonrate.study._blocks import Block, Blocks, ModelMatrix, SetBlock
 from poissonrate.study._coding import code_block, split_terms
-from poissonrate.study._memory_study import MemoryStudy
 from poissonrate.study._study import Study
 from poissonrate.study._table_study import TableStudy
+from poissonrate.study.cohorts._memory_study import MemoryStudy
 from poissonrate.study.profiled._cox_study import recast
 
 

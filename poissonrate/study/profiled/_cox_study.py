@@ -24,12 +24,12 @@ from poissonrate.formula._terms import Formula
 from poissonrate.formula._variables import Variable
 from poissonrate.study._blocks import ModelMatrix
 from poissonrate.study._coding import code_block, split_terms
-from poissonrate.study._from_followup import followup_study
-from poissonrate.study._memory_study import MemoryStudy
 from poissonrate.study._options import Options
 from poissonrate.study._screening import pattern_keys, read_weights, settle_design
 from poissonrate.study._study import Study
 from poissonrate.study._time_groups import band_term
+from poissonrate.study.cohorts._from_followup import followup_study
+from poissonrate.study.cohorts._memory_study import MemoryStudy
 from poissonrate.study.profiled._risk_sets import RiskSets, cut_at_bands, joined_variables, rank_lines
 from poissonrate.study.time_terms._splitting import is_banded
 

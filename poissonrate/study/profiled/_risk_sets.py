@@ -18,7 +18,7 @@ from poissonrate.followup._bands import Grid
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import Records
 from poissonrate.followup._ties import merge_ties
-from poissonrate.followup._walk import all_stretches
+from poissonrate.followup.person_time._walk import all_stretches
 from poissonrate.formula._variables import Variable
 from poissonrate.study._blocks import Block, Blocks, SetBlock
 from poissonrate.study._screening import pattern_keys

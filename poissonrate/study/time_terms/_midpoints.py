@@ -10,7 +10,7 @@ import pandas as pd
 from poissonrate._core.arrays import Floats, Ints
 from poissonrate.followup._bands import midpoints
 from poissonrate.followup._records import Records
-from poissonrate.followup._tabulate import stack_frames
+from poissonrate.followup.person_time._tabulate import stack_frames
 from poissonrate.formula._values import is_categorical
 from poissonrate.formula._variables import Variable
 from poissonrate.study.time_terms._holding import rows_at

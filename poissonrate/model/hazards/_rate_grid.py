@@ -1,0 +1,146 @@
+"""From a fit and starting points to the rates that those people meet."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from poissonrate._core.arrays import Bools, Ints
+from poissonrate._core.band_names import shown
+from poissonrate._core.frames import as_names
+from poissonrate._core.messages import first_few
+from poissonrate.curves.rates._grid import RateFunction, RateGrid
+from poissonrate.curves.rates._log_linear import LogLinear
+from poissonrate.curves.rates._other_forms import Additive, ExcessRelative
+from poissonrate.curves.rates._stitched import next_start, stitch
+from poissonrate.errors import DataError
+from poissonrate.estimation._estimate import Linear
+from poissonrate.followup._patterns import find_patterns
+from poissonrate.model._model import Model
+from poissonrate.model._prediction import locate, needed_columns
+from poissonrate.model.forms._population import reference_for, with_population
+from poissonrate.model.hazards._curve_checks import check_denominator, curve_caveats
+from poissonrate.model.hazards._paths import has_room, starting_points, trace_paths
+from poissonrate.model.history._clocks import clocks_of, speeds
+from poissonrate.model.history._plan import NO_PLAN, Life, Plan
+from poissonrate.model.smooths._groups import naming_groups
+from poissonrate.study._coding import split_terms
+from poissonrate.study._study import Scale
+from poissonrate.study.time_terms._holding import within_piece
+
+
+def inputs(model: Model, scales: Mapping[str, Scale], part: str = "total") -> list[str]:
+    """What a starting point must give."""
+    reference = reference_for(model, part)
+    keys = [*reference.covariates, *(s for s in reference.breaks if s not in scales)] if reference else []
+    return list(dict.fromkeys([*_covariates(model, scales), *list(scales)[1:], *keys]))
+
+
+def _covariates(model: Model, scales: Mapping[str, Scale]) -> list[str]:
+    return [name for name in model.design.columns if not any(name in s.values for s in scales.values())]
+
+
+def rate_grid(
+    model: Model,
+    frame: pd.DataFrame,
+    labels: pd.DataFrame,
+    scales: Mapping[str, Scale],
+    hold: str | Sequence[str],
+    part: str = "total",
+    plan: Plan = NO_PLAN,
+) -> RateGrid:
+    """The first of `scales` is the one that the curves run along."""
+    along, frozen = next(iter(scales)), as_names(hold)
+    check_denominator(model, scales[along], along)
+    if wrong := [
+        name for name in frozen if name == along or name not in (*model.scales, *inputs(model, scales, part))
+    ]:
+        raise DataError(f"hold takes time scales other than {along!r}; got {first_few(wrong)}.")
+    reference, used = reference_for(model, part), [along, *inputs(model, scales, part)]
+    moving = [name for name in (*scales, *(reference.breaks if reference else ())) if name in used]
+    life = Life(plan, model.scales, used, along, [n for n in moving if n not in clocks_of(scales)], frozen)
+    (start, first), *later = life.stages(frame, shown(starting_points(frame, along, scales[along])))
+    model = naming_groups(model, pd.concat([first, *(rows for _, rows in later)]) if later else first)
+    starts, grids = [start], [_unchanging(model, first, labels, scales, frozen, part)]
+    for moment, rows in later:
+        moment = next_start(
+            grids, starts, moment, has_room(rows, scales, speeds(rows, scales, frozen), frozen)
+        )
+        if (reached := np.isfinite(moment)).any():
+            # Those who do not get this far borrow the stage of another, and have no time in it.
+            rows = rows.iloc[np.where(reached, np.arange(len(rows)), reached.argmax())]
+            starts, grids = (
+                [*starts, moment],
+                [*grids, _unchanging(model, rows, labels, scales, frozen, part)],
+            )
+    return stitch(grids, starts)
+
+
+def _unchanging(
+    model: Model,
+    frame: pd.DataFrame,
+    labels: pd.DataFrame,
+    scales: Mapping[str, Scale],
+    frozen: Sequence[str],
+    part: str,
+) -> RateGrid:
+    """The rates of people whose covariates stay as they are."""
+    along, fitted, pace = next(iter(scales)), model.as_fitted, speeds(frame, scales, frozen)
+    timed = [*(name for scale in scales.values() for name in scale.values), *map(within_piece, scales)]
+    row_terms, cell_terms = split_terms(fitted.design, timed)
+    given = needed_columns(frame, inputs(model, scales, part))
+    joined = given[[n for n in _covariates(model, scales) if any(n in term.columns for term in cell_terms)]]
+    held = [variable for variable in model.design.variables if variable.label in model.held]
+    paths = trace_paths(frame, joined, scales, frozen, held, pace)
+    form, cell, working = model.form, paths.cell, model.estimate.working
+    by_cell, undefined = locate(fitted, form.main_terms(cell_terms), paths.cells, timed)
+    by_row = locate(fitted, form.main_terms(row_terms), given)[0]
+    zero, unknown = _limits(model, by_row, by_cell, cell, paths.path)
+    offset = -np.log(model.denominator.per) * (form.role != "ratio")
+    main = LogLinear(working(by_row), working(by_cell), cell, offset, paths.by_row)
+    rates: RateFunction = main
+    if form.link == "identity":
+        rates = Additive(replace(main, offset=0.0), 1 / model.denominator.per)
+        unknown = unknown | _negative(model, rates.predictor, 0)
+    elif form.err:
+        dose, missing = locate(fitted, form.err_terms(cell_terms), paths.cells, timed)
+        by_row, undefined = locate(fitted, form.err_terms(row_terms), given)[0], undefined | missing
+        rates = ExcessRelative(main, LogLinear(working(by_row), working(dose), cell, path=paths.by_row))
+        unknown = unknown | _negative(model, rates.dose, 1)
+    if undefined.any():
+        unknown = unknown | undefined[cell][paths.by_row]
+    caveats = curve_caveats(model, frame, scales, paths.starts, frozen, pace)
+    breaks = paths.breaks[paths.by_row]
+    grid = RateGrid(
+        labels,
+        along,
+        breaks,
+        model.parameters,
+        rates,
+        zero & ~unknown,
+        unknown,
+        scales[along].horizon,
+        caveats,
+    )
+    return with_population(grid, model, frame, paths.starts, frozen, part)
+
+
+def _negative(model: Model, predictor: LogLinear, constant: float) -> Bools:
+    """Where a linear factor of the rate would be negative, the model says nothing."""
+    rows, bands = np.arange(len(predictor)), np.arange(predictor.cell.shape[1])[None]
+    return constant + predictor.linear(model.estimate.point[None], rows, bands)[0] < 0
+
+
+def _limits(model: Model, by_row: Linear, by_cell: Linear, index: Ints, path: Ints) -> tuple[Bools, Bools]:
+    """Which rates are 0 and which the data leave open, worked out once for rows that are alike."""
+    if not by_row.excess.shape[1]:
+        nowhere = np.zeros((1, index.shape[1]), dtype=bool)
+        return nowhere, nowhere
+    kind, example = find_patterns([path, *by_row.excess.T], len(path))
+    by_row, by_cell = (Linear(x.free[:, :0], x.excess, x.size) for x in (by_row.take(example), by_cell))
+    excess = (by_row.plus(by_cell.take(cells)).real_excess for cells in index[path[example]].T)
+    limits = np.column_stack([model.estimate.limits(part) for part in excess])[
+        kind if len(example) > 1 else [0]
+    ]
+    return limits == -np.inf, ~(limits <= 0)
