@@ -43,7 +43,6 @@ class Job(NamedTuple):
     title: str
     ours: Callable
     peer: str | None = None
-    target: float | None = None
     allowed: float | None = None
     theirs: Callable | None = None
     slow: bool = False
@@ -55,14 +54,14 @@ def catalogue(people):
     def call(function, *sources):
         return cache(lambda: partial(function, *(source() for source in sources)))
 
-    def table(name, title, target, slow=False):
+    def table(name, title, slow=False):
         ours = call(partial(jobs.tabulate, breaks=jobs.GRIDS[name]), data)
-        return Job(f"Table, {title}", ours, "pyears", target, 1e-6, slow=slow)
+        return Job(f"Table, {title}", ours, "pyears", 1e-6, slow=slow)
 
-    def continuous(terms, title, target):
+    def continuous(terms, title):
         ours = call(lambda rows: jobs.fit_people(rows, terms).params, small)
         theirs = cache(lambda: glum_job(jobs.fit_people(small(), terms)))
-        return Job(f"Fit with {title} and bmi, a tenth of the people", ours, "glum", target, 1e-5, theirs)
+        return Job(f"Fit with {title} and bmi, a tenth of the people", ours, "glum", 1e-5, theirs)
 
     fit = call(lambda rows: jobs.fit_cells(rows).params, data)
     profile = call(lambda fitted: fitted.conf_int(method="profile").T, lambda: jobs.fit_cells(data()))
@@ -74,18 +73,18 @@ def catalogue(people):
         data,
         small,
         {
-            "yearly": table("yearly", "yearly age × period", 10),
-            "three": table("three", "yearly age × period × time since entry", 15, slow=True),
-            "irregular": table("irregular", "10 × 6 irregular bands", 2),
-            "strips": table("strips", "27 × 27 irregular bands", 7),
-            "fit": Job("Table and spline fit", fit, "pyears + glm", 5, 1e-6, slow=True),
-            "continuous": continuous(jobs.ON_PEOPLE, "ns(age)", 5),
-            "bs": continuous(jobs.B_SPLINE, "bs(age)", 6),
+            "yearly": table("yearly", "yearly age × period"),
+            "three": table("three", "yearly age × period × time since entry", slow=True),
+            "irregular": table("irregular", "10 × 6 irregular bands"),
+            "strips": table("strips", "27 × 27 irregular bands"),
+            "fit": Job("Table and spline fit", fit, "pyears + glm", 1e-6, slow=True),
+            "continuous": continuous(jobs.ON_PEOPLE, "ns(age)"),
+            "bs": continuous(jobs.B_SPLINE, "bs(age)"),
             # confint interpolates, and ci.Crisk draws at random.
-            "profile": Job("Profile limits, 16 coefficients", profile, "confint", 10, 1e-4, slow=True),
-            "incidence": Job("Cumulative incidence, 2 × 361", incidence, "ci.Crisk", 100, 1e-3, slow=True),
-            "ten": Job("20 fits to a table of ten rows", ten, "smf.glm", 1, 1e-6, glm),
-            "excess": Job("Excess mortality model", excess, "our plain fit", 1 / 3, None, plain),
+            "profile": Job("Profile limits, 16 coefficients", profile, "confint", 1e-4, slow=True),
+            "incidence": Job("Cumulative incidence, 2 × 361", incidence, "ci.Crisk", 1e-3, slow=True),
+            "ten": Job("20 fits to a table of ten rows", ten, "smf.glm", 1e-6, glm),
+            "excess": Job("Excess mortality model", excess, "our plain fit", None, plain),
             "smr": Job("SMR by yearly age × period", call(jobs.smr, data, jobs.population_rates)),
             "automatic": Job(
                 "Three automatic scales, a tenth of the people", call(jobs.fit_automatic, small)
@@ -164,8 +163,8 @@ def table_row(job, runs):
     peer = [f"{job.peer} is not installed" if job.peer else "", ""]
     if np.isfinite(theirs).all():
         peer = [f"{job.peer} {spread(theirs, ' s')}", spread(theirs / ours, "×")]
-    target, gap = f"{job.target:.3g}×" if job.target else "", f"{gaps.max():.0e}".replace("nan", "")
-    return f"| {' | '.join([job.title, spread(ours, ' s'), *peer, target, gap])} |"
+    gap = f"{gaps.max():.0e}".replace("nan", "")
+    return f"| {' | '.join([job.title, spread(ours, ' s'), *peer, gap])} |"
 
 
 def against_peers(chosen, data, small, runs, repeats):
@@ -181,7 +180,7 @@ def against_peers(chosen, data, small, runs, repeats):
             in_r = run_r(Path(folder), for_r) if has_r else {}
             for name, job in chosen.items():
                 found[name].append(one_run(job, times[name], in_r.get(name)))
-    print("| Job | poissonrate | Peer | Ratio | Target | Largest difference |\n|---|---|---|---|---|---|")
+    print("| Job | poissonrate | Peer | Ratio | Largest difference |\n|---|---|---|---|---|")
     print(*(table_row(job, found[name]) for name, job in chosen.items()), sep="\n", flush=True)
 
 
