@@ -141,6 +141,7 @@ def test_cautions_rest_on_all_partitions(people, follow, formula, options, said)
 
 
 @pytest.mark.parametrize("kept", [0, 10**6])
+@pytest.mark.filterwarnings("ignore:Running on a single-machine scheduler")
 def test_without_a_cluster_blocks_are_kept_or_made_anew(people, folder, follow, monkeypatch, kept):
     on_cluster = pr.fit("~ bmi", follow(folder))
     monkeypatch.setattr("poissonrate.study.cohorts._dask_blocks.current_client", lambda: None)
