@@ -21,6 +21,9 @@ from poissonrate._core.threads import in_threads
 T = TypeVar("T")
 U = TypeVar("U")
 
+# On fewer blocks, threads lose more to those of BLAS than they gain.
+FEWEST_FOR_THREADS = 8
+
 # Units in a block: few enough for their design to stay in the processor's cache.
 BLOCK = 32_768
 
@@ -142,7 +145,9 @@ class Blocks(Generic[T]):
 
     def each(self, function: Callable[[T], U], *, threads: bool = False) -> Iterator[U]:
         """Its results in order, worked out where the blocks are. With `threads`, it runs no user's code."""
-        return in_threads(function, self) if threads and len(self) > 1 else map(function, self)
+        return (
+            in_threads(function, self) if threads and len(self) >= FEWEST_FOR_THREADS else map(function, self)
+        )
 
     @contextmanager
     def held(self) -> Iterator[None]:

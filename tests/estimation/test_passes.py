@@ -26,6 +26,7 @@ def cohort(make_people, follow, monkeypatch):
 
 def test_the_number_of_threads_changes_no_digit(cohort, monkeypatch):
     fits = []
+    monkeypatch.setattr("poissonrate.study._blocks.FEWEST_FOR_THREADS", 2)
     for count in (1, 3):
         monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
         fit = pr.fit(FORMULAS["many people"], cohort)
