@@ -52,8 +52,13 @@ class Maximum:
 
 
 def find_maximum(
-    working: Parametrisation, family: Family, penalties: Sequence[Penalty] = (), start: Floats | None = None
+    working: Parametrisation,
+    family: Family,
+    penalties: Sequence[Penalty] = (),
+    start: Floats | None = None,
+    there: Expansion | None = None,
 ) -> Maximum:
+    """`there` is the penalised likelihood at `start`, if a search has just ended on it."""
     from poissonrate.estimation._statsmodels import fit_likelihood
 
     basis, free = working.basis, working.free
@@ -62,7 +67,7 @@ def find_maximum(
     full: Likelihood = family.likelihood(working.blocks, basis.to_blocks)
     if penalties:
         limit, full = Penalised(limit, penalty[:free, :free]), Penalised(full, penalty)
-    point, top = fit_likelihood(limit, starting_point(working, limit) if start is None else start)
+    point, top = fit_likelihood(limit, starting_point(working, limit) if start is None else start, there)
     _check_maximum(top)
     penalty, information = penalty[:free, :free], top.information
     if (own := family.information(working.live, working.embedding @ point)) is not None:

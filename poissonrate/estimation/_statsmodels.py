@@ -18,11 +18,13 @@ class RateModel(LikelihoodModel):  # type: ignore[misc]
     A pass over the data gives the Hessian with the score and the value, so the last one is remembered.
     """
 
-    def __init__(self, likelihood: Likelihood, parameters: int) -> None:
+    def __init__(
+        self, likelihood: Likelihood, parameters: int, last: tuple[bytes, Expansion] | None = None
+    ) -> None:
         # With one row of `endog`, statsmodels does not rescale the functions that it hands the optimiser.
         super().__init__(np.zeros(1), np.ones((1, parameters)), hasconst=False)
         self.likelihood = likelihood
-        self._last: tuple[bytes, Expansion] | None = None
+        self._last = last
 
     def loglike(self, params: Floats) -> float:
         return self.expansion(params, second=False).value
@@ -65,11 +67,13 @@ def _damped_newton(fun: Callable[[Floats], float], start: Floats, **given: Any) 
     return OptimizeResult(x=point, fun=-top.value, success=True, status=0, nfev=np.nan)
 
 
-def fit_likelihood(likelihood: Likelihood, start: Floats) -> tuple[Floats, Expansion]:
-    """The maximum, and the likelihood there."""
+def fit_likelihood(
+    likelihood: Likelihood, start: Floats, there: Expansion | None = None
+) -> tuple[Floats, Expansion]:
+    """The maximum, and the likelihood at it. `there` is the likelihood at `start`, if that is known."""
     if not len(start):
         return start, likelihood.expand(start)
-    model = RateModel(likelihood, len(start))
+    model = RateModel(likelihood, len(start), None if there is None else (start.tobytes(), there))
     results = model.fit(start, method="minimize", min_method=_damped_newton, disp=False, skip_hessian=True)
     point = np.asarray(results.params)
     return point, model.expansion(point, second=True)

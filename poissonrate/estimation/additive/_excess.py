@@ -80,7 +80,7 @@ def excess_maximum(matrix: ModelMatrix, penalties: Sequence[Penalty] = ()) -> Ma
             point, top = _highest(likelihood, _tilted(working, top), (point, top))
         step = working.embedding @ solve(uphill(top.information), top.score)
         if not any(working.live.each(partial(_falls, step))):
-            return _open_ended(find_maximum(working, Excess(), penalties, point))
+            return _open_ended(find_maximum(working, Excess(), penalties, point, top))
         gone.append(step)
         remaining = matrix.blocks.map(partial(_without_events, first, tuple(gone)), keep=False)
         working = replace(parametrise(replace(matrix, blocks=remaining), penalties), blocks=first.blocks)

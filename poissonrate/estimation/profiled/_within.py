@@ -175,7 +175,7 @@ def maximise_within(matrix: ModelMatrix, family: Partial, names: Sequence[str]) 
     working = _parametrise(matrix)
     watched = _Watched(family.likelihood(working.live, working.embedding), np.zeros(working.free))
     try:
-        return find_maximum(working, family, start=maximise(watched, watched.last)[0])
+        return find_maximum(working, family, (), *maximise(watched, watched.last))
     except FitError:
         pass
     try:
