@@ -1,5 +1,6 @@
-"""The public interface is a promise. Run this file to print its present listing."""
+"""The public interface is a promise. Run this file to add what is new to public_api.txt."""
 
+import ast
 import dataclasses
 import inspect
 import re
@@ -15,6 +16,7 @@ from poissonrate.model.transitions._fits import TransitionFits
 from poissonrate.report._summary import Summary
 
 ROOT = Path(__file__).parents[1]
+PROMISED = Path(__file__).with_name("public_api.txt")
 RETURNED = [CauseFits, ProportionalityTest, Summary, TransitionFits]
 
 
@@ -49,8 +51,27 @@ def listing():
     return [*entries("pr", pr), *returned, f"options of the converters: {', '.join(Options.__annotations__)}"]
 
 
-def test_names_and_signatures_are_those_promised():
-    assert listing() == Path(__file__).with_name("public_api.txt").read_text().splitlines()
+def parameters(line):
+    """The positional names in order, and every parameter's default as text, or None if it is required."""
+    given = ast.parse(f"def f{line[line.index('(') :]}: ...").body[0].args
+    names = [argument.arg for argument in given.posonlyargs + given.args]
+    defaults = [None] * (len(names) - len(given.defaults)) + given.defaults + given.kw_defaults
+    everyone = zip([*names, *(argument.arg for argument in given.kwonlyargs)], defaults, strict=True)
+    rest = {f"*{argument.arg}": "" for argument in (given.vararg, given.kwarg) if argument}
+    return names, {name: default and ast.unparse(default) for name, default in everyone} | rest
+
+
+def test_every_name_and_signature_is_promised():
+    assert set(listing()) - set(PROMISED.read_text().splitlines()) == set(), "Run tests/test_public_api.py"
+
+
+def test_every_call_that_was_promised_still_works():
+    present = {line.partition("(")[0]: line for line in listing()}
+    for line in set(PROMISED.read_text().splitlines()) - set(present.values()):
+        (order, old), (new_order, new) = parameters(line), parameters(present[line.partition("(")[0]])
+        assert new_order[: len(order)] == order, line
+        assert all(name in new and default in (None, new[name]) for name, default in old.items()), line
+        assert all(default is not None for name, default in new.items() if name not in old), line
 
 
 def test_the_api_page_names_them_all():
@@ -65,4 +86,4 @@ def test_heavy_libraries_load_on_first_use():
 
 
 if __name__ == "__main__":
-    print("\n".join(listing()))
+    PROMISED.write_text("\n".join(dict.fromkeys([*PROMISED.read_text().splitlines(), *listing()])) + "\n")
