@@ -143,3 +143,14 @@ def test_two_bands_without_events_have_no_ratio_however_degenerate_the_boundary(
     for _ in range(15):
         jittered = (part * (1 + 1e-15 * rng.normal(size=part.shape)) for part in exact)
         np.testing.assert_array_equal(limit_signs(*jittered), limit_signs(*exact))
+
+
+def test_a_profile_whose_other_parameters_run_into_overflow():
+    script = runpy.run_path(str(Path(__file__).parent / "reference" / "random_comparison.py"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pr.FitWarning)
+        warnings.simplefilter("ignore", pr.DataWarning)
+        limits = script["analyse"](*script["draw_case"](211))[1].conf_int(method="profile")
+    # That script checks these against R.
+    assert_allclose(limits.loc["band(since)[T.(4, 6]]"], [0.821380111, 7.299440509], rtol=1e-6)
+    assert_allclose(limits.conf_high["Intercept"], 1866.52878, rtol=1e-6)

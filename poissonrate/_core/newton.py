@@ -77,7 +77,9 @@ def maximise(
     for _ in progress(iter(range(MAX_STEPS)), "Newton steps"):
         step = _newton_step(here, fixed, ridge)
         distance = float(here.score @ step)
-        if distance < tolerance or previous / 2 < distance < 1e-11:
+        # On the way to a top at infinity, rates may overflow just short of it, and no step gains any more.
+        stalled = bool(ridge) and distance < 1e-8 and abs(distance - previous) < 1e-6 * distance
+        if distance < tolerance or previous / 2 < distance < 1e-11 or stalled:
             return point, here
         previous = distance
         point, here = _line_search(likelihood, point, here, step)
