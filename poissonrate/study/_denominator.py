@@ -127,8 +127,7 @@ class Denominator:
         if power and self.days is None:
             raise DataError(
                 f"{self.label} holds durations, but the fit's person-time was in plain numbers, whose unit "
-                f"is "
-                "not known. Give it as numbers in that same unit."
+                "is not known. Give it as numbers in that same unit."
             )
         return float((self.days or 1) ** power)
 

@@ -54,9 +54,8 @@ class Sample:
         if self.table.index.intersection(other.table.index).size:
             warn(
                 f"Both fits number their clusters in {self.name!r}, but their tables differ. Equal numbers "
-                f"are "
-                "taken for the same cluster. If they are unrelated, give that column another name in one "
-                "fit.",
+                "are taken for the same cluster. If they are unrelated, give that column another name in "
+                "one fit.",
                 FitWarning,
             )
         return match

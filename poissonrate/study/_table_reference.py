@@ -46,7 +46,6 @@ def with_reference(study: TableStudy, look_up: LookUp | None) -> TableStudy:
     if (wrong := (counts.events > 0) & (expected == 0)).any():
         raise DataError(
             f"There are events where none are expected, in {name_rows(counts.frame.index[wrong])}, so the "
-            f"ratio is "
-            "infinite there. Merge those rows with their neighbours, or use excess=True."
+            "ratio is infinite there. Merge those rows with their neighbours, or use excess=True."
         )
     return replace(study, used=replace(counts, person_time=expected)).subset(expected > 0)

@@ -117,8 +117,7 @@ def _cause_notes(cohort: Cohort, causes: Sequence[int], options: Options) -> lis
         return [remark(f"Follow-up also ends at the other causes: {first_few(others, 12)}.")]
     sentence = (
         f"All of the causes {first_few(cohort.causes, 8)} count as events. Pick one with cause=, list them "
-        f"all "
-        "to mean that, or use fit_causes."
+        "all to mean that, or use fit_causes."
     )
     return [Note(sentence)] if options.cause is None and len(causes) > 1 else []
 

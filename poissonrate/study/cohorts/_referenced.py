@@ -143,8 +143,8 @@ def compared(study: FollowUpStudy, tabulation: Referenced) -> FollowUpStudy:
     if unexpected and not study.options.excess:
         sentence = (
             f"The reference rate is 0 at {count(unexpected, 'event')}, where no ratio can explain one. They "
-            f"count "
-            "as in smr(), but this likelihood compares only with those of other fits to the same reference."
+            "count as in smr(), but this likelihood compares only with those of other fits to the same "
+            "reference."
         )
         notes = (*notes, Note(sentence))
     return replace(study, comparison=Comparison(tabulation.reference, expected, log_rates), notes=notes)
