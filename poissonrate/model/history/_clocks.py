@@ -1,6 +1,7 @@
 """The state of a person's clocks, from what `newdata` says of the exposures."""
 
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -63,6 +64,20 @@ def with_implied(frame: pd.DataFrame, scales: Mapping[str, Scale], used: Collect
     return frame.assign(**{n: v for n, v in implied(frame, scales, used).items() if not np.isnan(v).any()})
 
 
+class _Past(NamedTuple):
+    """What is told of an exposure; NaN where nothing is. `stopped`: the curve runs along the time since."""
+
+    on: Floats
+    ever: Floats
+    total: Floats
+    since: Floats
+    stopped: bool = False
+
+    @property
+    def begun(self) -> Bools:
+        return (self.on == 1) | (self.total > 0) | (self.since > 0) | self.stopped
+
+
 class _Exposure:
     """A 0/1 column, the clock of the time exposed and, if the exposure can end, of the time since."""
 
@@ -73,42 +88,49 @@ class _Exposure:
         self.ever = clocks[self.since].needs or "" if self.since else ""
 
     def state(self, used: Collection[str], along: str | None) -> dict[str, Floats]:
+        """What `implied` settles, once it is known who is exposed. A clock that is still open starts at 0."""
         total, since = self._read(self.total), self._read(self.since)
         on = self._switch(self.name) if self.name in self.frame else self._infer(used, along, total, since)
-        begun = (on == 1) | (total > 0) | (since > 0) | (along == self.since)
-        ever = self._switch(self.ever) if self.ever in self.frame else begun * 1.0
-        self._check(begun, on, ever, since)
-        if not self.since:
-            return {self.name: on, self.total: total}
-        if self.total in used and self.total not in self.frame:
-            self._refuse((ever == 1) & (on == 0), f"The exposure has ended, but {self.total!r} is not given")
-        return {self.name: on, self.ever: ever, self.total: total, self.since: since}
+        if self.ever in self.frame:
+            self._switch(self.ever)
+        past = self._stated()._replace(on=on, stopped=along == self.since)
+        self._check(past)
+        known = self._settled(past)
+        if self.since and self.total in used:
+            ended = np.isnan(known[self.total]) & (on == 0)
+            self._refuse(ended, f"The exposure has ended, but {self.total!r} is not given")
+        return {name: np.where(np.isnan(values), 0.0, values) for name, values in known.items()}
 
-    def _check(self, begun: Bools, on: Floats, ever: Floats, since: Floats) -> None:
-        if not self.since:
-            self._refuse(begun & (on == 0), f"{self.total!r} is above 0 while {self.name!r} is 0")
-        self._refuse(begun & (ever == 0), f"{self.ever!r} is 0 for someone who has been exposed")
-        self._refuse((on == 1) & (since > 0), f"{self.since!r} is above 0 while {self.name!r} is 1")
+    def implied(self) -> dict[str, Floats]:
+        return self._settled(self._stated())
 
-    def _stated(self) -> tuple[Bools, Floats, Floats, Floats]:
-        """Whether exposure is known to have begun; then on, ever and since, which are NaN where not given."""
+    def check_possible(self) -> None:
+        self._check(self._stated())
+
+    def _stated(self) -> _Past:
         on, ever, total, since = (
             numbers(column(self.frame, name), name)
             if name in self.frame
             else np.full(len(self.frame), np.nan)
             for name in (self.name, self.ever, self.total, self.since)
         )
-        return (on == 1) | (total > 0) | (since > 0), on, ever, since
+        return _Past(on, ever, total, since)
 
-    def check_possible(self) -> None:
-        self._check(*self._stated())
-
-    def implied(self) -> dict[str, Floats]:
-        """Someone unexposed, of whom no exposure is told, has never been exposed."""
-        begun, on, ever, _ = self._stated()
+    def _settled(self, past: _Past) -> dict[str, Floats]:
+        """What is stated, or else follows. Someone unexposed, of whom no exposure is told, never was."""
+        on, ever, begun = past.on, past.ever, past.begun
         never = np.where(((on == 0) | (ever == 0)) & ~begun & (ever != 1), 0.0, np.nan)
-        spells = {self.ever: np.where(begun, 1.0, never), self.since: np.where(on == 1, 0.0, never)}
-        return {self.name: never, self.total: never, **(spells if self.since else {})}
+        both = {self.name: (on, never), self.total: (past.total, never)}
+        if self.since:
+            both[self.ever] = ever, np.where(begun, 1.0, never)
+            both[self.since] = past.since, np.where(on == 1, 0.0, never)
+        return {name: np.where(np.isnan(stated), follows, stated) for name, (stated, follows) in both.items()}
+
+    def _check(self, past: _Past) -> None:
+        if not self.since:
+            self._refuse(past.begun & (past.on == 0), f"{self.total!r} is above 0 while {self.name!r} is 0")
+        self._refuse(past.begun & (past.ever == 0), f"{self.ever!r} is 0 for someone who has been exposed")
+        self._refuse((past.on == 1) & (past.since > 0), f"{self.since!r} is above 0 while {self.name!r} is 1")
 
     def _infer(self, used: Collection[str], along: str | None, total: Floats, since: Floats) -> Floats:
         if along in (self.total, self.since):
