@@ -1,20 +1,19 @@
 """What a fit consists of: a part that can be saved, and a part that holds the data."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from poissonrate._core.arrays import Floats
 from poissonrate._core.memory import check_size
 from poissonrate._core.notes import Note
 from poissonrate._core.region import Region
 from poissonrate.curves.rates._grid import Influence, Parameters
-from poissonrate.curves.rates._sources import FittedRates, Source
+from poissonrate.curves.rates._sources import Source
 from poissonrate.errors import UnavailableError
 from poissonrate.estimation._estimate import Estimate
 from poissonrate.estimation._maximum import Maximum
@@ -30,7 +29,7 @@ from poissonrate.study._study import Scale, Study
 from poissonrate.study.time_terms._holding import hold_design
 
 if TYPE_CHECKING:
-    from poissonrate.model.history._plan import Plan
+    from poissonrate.model.hazards._request import CurveRequest
 
 
 @dataclass(frozen=True)
@@ -148,20 +147,11 @@ class Model:
 
         return inputs(self, scales, part)
 
-    def curve_source(
-        self,
-        frame: pd.DataFrame,
-        scales: Mapping[str, Scale],
-        hold: str | Sequence[str],
-        part: str,
-        plan: "Plan",
-    ) -> Source:
-        """The rates that the rows of `frame` meet along the first of `scales`."""
-        from poissonrate.model.hazards._rate_grid import rate_grid
+    def curve_source(self, request: "CurveRequest") -> Source:
+        """The rates that the rows meet from their starting points."""
+        from poissonrate.model.hazards._rate_grid import rate_source
 
-        return FittedRates(
-            rate_grid(self, frame, pd.DataFrame(index=range(len(frame))), scales, hold, part, plan)
-        )
+        return rate_source(self, request)
 
     def criteria(self, statistics: Statistics | None = None) -> tuple[float, float, float]:
         """llf, AIC and BIC, of this fit or a like one. A quasi-likelihood has none, as in R."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats, as_floats
-from poissonrate._core.frames import column, numbers
+from poissonrate._core.frames import as_names, column, numbers
 from poissonrate._core.messages import first_few, suggest, warn
 from poissonrate.curves._hazard import Hazard
 from poissonrate.errors import DataError
@@ -16,6 +16,7 @@ from poissonrate.model._model import Model
 from poissonrate.model._prediction import labels_of, needed_columns, read_newdata
 from poissonrate.model.hazards._curve_checks import refuse_ratios
 from poissonrate.model.hazards._curve_scales import curve_scales, shared_along
+from poissonrate.model.hazards._request import CurveRequest
 from poissonrate.model.hazards._timers import timed_source
 from poissonrate.model.history._plan import Plan
 from poissonrate.model.smooths._groups import with_typical_groups
@@ -50,7 +51,8 @@ def hazards(
         slips := [name for name in unused if str(name).strip().casefold() == along.casefold()]
     ):
         raise DataError(f"newdata gives {slips[0]!r}, which the model does not use. Did you mean {along!r}?")
-    sources = [timed_source(m, frame, own, hold, part, plan) for m, own in zip(models, scales, strict=True)]
+    requests = [CurveRequest(frame, own, as_names(hold), part, plan) for own in scales]
+    sources = list(map(timed_source, models, requests))
     if (
         len(frame) > 1
         and unused
@@ -104,7 +106,9 @@ def standardize(
     frame, shares = crossed(population, settings, needed, [n for n in optional if n != along], weights)
     labels = labels_of(settings)
     return [
-        Hazard._from_source(timed_source(model, frame, own, hold, part, plan), labels, along, shares)
+        Hazard._from_source(
+            timed_source(model, CurveRequest(frame, own, as_names(hold), part, plan)), labels, along, shares
+        )
         for model, own in zip(models, scales, strict=True)
     ]
 

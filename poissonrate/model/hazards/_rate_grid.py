@@ -1,6 +1,6 @@
 """From a fit and starting points to the rates that those people meet."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +8,11 @@ import pandas as pd
 
 from poissonrate._core.arrays import Bools, Ints
 from poissonrate._core.band_names import shown
-from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few
 from poissonrate.curves.rates._grid import RateFunction, RateGrid
 from poissonrate.curves.rates._log_linear import LogLinear
 from poissonrate.curves.rates._other_forms import Additive, ExcessRelative
+from poissonrate.curves.rates._sources import FittedRates, Source
 from poissonrate.curves.rates._stitched import next_start, stitch
 from poissonrate.errors import DataError
 from poissonrate.estimation._estimate import Linear
@@ -22,8 +22,9 @@ from poissonrate.model._prediction import locate, needed_columns
 from poissonrate.model.forms._population import reference_for, with_population
 from poissonrate.model.hazards._curve_checks import check_denominator, curve_caveats
 from poissonrate.model.hazards._paths import has_room, starting_points, trace_paths
+from poissonrate.model.hazards._request import CurveRequest
 from poissonrate.model.history._clocks import clocks_of, speeds
-from poissonrate.model.history._plan import NO_PLAN, Life, Plan
+from poissonrate.model.history._plan import Life
 from poissonrate.model.smooths._groups import naming_groups
 from poissonrate.study._coding import split_terms
 from poissonrate.study._study import Scale
@@ -41,17 +42,15 @@ def _covariates(model: Model, scales: Mapping[str, Scale]) -> list[str]:
     return [name for name in model.design.columns if not any(name in s.values for s in scales.values())]
 
 
-def rate_grid(
-    model: Model,
-    frame: pd.DataFrame,
-    labels: pd.DataFrame,
-    scales: Mapping[str, Scale],
-    hold: str | Sequence[str],
-    part: str = "total",
-    plan: Plan = NO_PLAN,
-) -> RateGrid:
-    """The first of `scales` is the one that the curves run along."""
-    along, frozen = next(iter(scales)), as_names(hold)
+def rate_source(model: Model, request: CurveRequest) -> Source:
+    """The rates of a model whose baseline is among its coefficients."""
+    frame, scales, along, frozen, part = (
+        request.frame,
+        request.scales,
+        request.along,
+        request.hold,
+        request.part,
+    )
     check_denominator(model, scales[along], along)
     if wrong := [
         name for name in frozen if name == along or name not in (*model.scales, *inputs(model, scales, part))
@@ -59,10 +58,11 @@ def rate_grid(
         raise DataError(f"hold takes time scales other than {along!r}; got {first_few(wrong)}.")
     reference, used = reference_for(model, part), [along, *inputs(model, scales, part)]
     moving = [name for name in (*scales, *(reference.breaks if reference else ())) if name in used]
-    life = Life(plan, model.scales, used, along, [n for n in moving if n not in clocks_of(scales)], frozen)
+    advancing = [name for name in moving if name not in clocks_of(scales)]
+    life = Life(request.plan, model.scales, used, along, advancing, frozen)
     (start, first), *later = life.stages(frame, shown(starting_points(frame, along, scales[along])))
     model = naming_groups(model, pd.concat([first, *(rows for _, rows in later)]) if later else first)
-    starts, grids = [start], [_unchanging(model, first, labels, scales, frozen, part)]
+    starts, grids = [start], [_unchanging(model, replace(request, frame=first))]
     for moment, rows in later:
         moment = next_start(
             grids, starts, moment, has_room(rows, scales, speeds(rows, scales, frozen), frozen)
@@ -72,21 +72,21 @@ def rate_grid(
             rows = rows.iloc[np.where(reached, np.arange(len(rows)), reached.argmax())]
             starts, grids = (
                 [*starts, moment],
-                [*grids, _unchanging(model, rows, labels, scales, frozen, part)],
+                [*grids, _unchanging(model, replace(request, frame=rows))],
             )
-    return stitch(grids, starts)
+    return FittedRates(stitch(grids, starts))
 
 
-def _unchanging(
-    model: Model,
-    frame: pd.DataFrame,
-    labels: pd.DataFrame,
-    scales: Mapping[str, Scale],
-    frozen: Sequence[str],
-    part: str,
-) -> RateGrid:
+def _unchanging(model: Model, request: CurveRequest) -> RateGrid:
     """The rates of people whose covariates stay as they are."""
-    along, fitted, pace = next(iter(scales)), model.as_fitted, speeds(frame, scales, frozen)
+    frame, scales, along, frozen, part = (
+        request.frame,
+        request.scales,
+        request.along,
+        request.hold,
+        request.part,
+    )
+    fitted, pace = model.as_fitted, speeds(frame, scales, frozen)
     timed = [*(name for scale in scales.values() for name in scale.values), *map(within_piece, scales)]
     row_terms, cell_terms = split_terms(fitted.design, timed)
     given = needed_columns(frame, inputs(model, scales, part))
@@ -113,7 +113,7 @@ def _unchanging(
     caveats = curve_caveats(model, frame, scales, paths.starts, frozen, pace)
     breaks = paths.breaks[paths.by_row]
     grid = RateGrid(
-        labels,
+        pd.DataFrame(index=range(len(frame))),
         along,
         breaks,
         model.parameters,

@@ -1,6 +1,6 @@
 """`fit(absorb=)`: an intercept for each level of a column, estimated but not shown."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -31,7 +31,7 @@ from poissonrate.model._model import Model
 from poissonrate.model._predicted_rates import AS_FITTED
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model._statistics import Statistics, count_statistics
-from poissonrate.model.history._plan import Plan
+from poissonrate.model.hazards._request import CurveRequest
 from poissonrate.model.profiled._cox import no_profile
 from poissonrate.model.profiled._estimating import (
     assemble,
@@ -166,19 +166,12 @@ class AbsorbedModel(ProfiledModel):
     def curve_inputs(self, scales: Mapping[str, Scale], part: str) -> list[str]:
         return [*super().curve_inputs(scales, part), self.column]
 
-    def curve_source(
-        self,
-        frame: pd.DataFrame,
-        scales: Mapping[str, Scale],
-        hold: str | Sequence[str],
-        part: str,
-        plan: Plan,
-    ) -> Source:
-        if any(self.column in scale.values for scale in scales.values()):
+    def curve_source(self, request: CurveRequest) -> Source:
+        if any(self.column in scale.values for scale in request.scales.values()):
             raise UnavailableError(
                 f"The curve runs along {self.column!r}, which is absorbed. Write it in the formula instead."
             )
-        source = self.written_out(self.find_levels(frame)).curve_source(frame, scales, hold, part, plan)
+        source = self.written_out(self.find_levels(request.frame)).curve_source(request)
         assert source.parameters is not None
         source.parameters = replace(source.parameters, region=no_profile)
         return source

@@ -1,6 +1,6 @@
 """`cox`: Cox's model, which is the rate model with a rate for each event time, profiled out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -26,7 +26,7 @@ from poissonrate.model._call import Call, record_call
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model._statistics import Statistics
 from poissonrate.model.forms._population import reference_for
-from poissonrate.model.history._plan import Plan
+from poissonrate.model.hazards._request import CurveRequest
 from poissonrate.model.profiled._baseline import Baseline, jump_grid
 from poissonrate.model.profiled._estimating import assemble, refuse_other_forms, refuse_penalties
 from poissonrate.model.profiled._face import ProfiledFit
@@ -178,16 +178,9 @@ class CoxModel(ProfiledModel):
         columns = [*self.design.columns, *self.baseline.columns]
         return list(dict.fromkeys(name for name in columns if name != next(iter(scales))))
 
-    def curve_source(
-        self,
-        frame: pd.DataFrame,
-        scales: Mapping[str, Scale],
-        hold: str | Sequence[str],
-        part: str,
-        plan: Plan,
-    ) -> Source:
-        reference_for(self, part)
-        plan.refuse("Cox")
+    def curve_source(self, request: CurveRequest) -> Source:
+        reference_for(self, request.part)
+        request.plan.refuse("Cox")
         if (inflation := self.baseline.inflation) > 1:
             warn(
                 "As in R's survfit, a Cox curve is robust in its coefficients only. Here the clusters or "
@@ -195,7 +188,7 @@ class CoxModel(ProfiledModel):
                 "are too narrow. Take the curve from fit(), with a spline in time and the same variance.",
                 FitWarning,
             )
-        grid = jump_grid(self, self.baseline, frame, scales, hold)
+        grid = jump_grid(self, self.baseline, request.frame, request.scales, request.hold)
         return JumpRates(replace(grid, parameters=replace(grid.parameters, region=no_profile)))
 
 

@@ -1,7 +1,7 @@
 """Fine and Gray's model on risk sets. Its baseline is shown as a band for each event time."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -30,13 +30,12 @@ from poissonrate.model._inference import exponentiated
 from poissonrate.model._model import Model
 from poissonrate.model._predicted_rates import AS_FITTED
 from poissonrate.model._ratefit import RateFit
-from poissonrate.model.history._plan import Plan
+from poissonrate.model.hazards._request import CurveRequest
 from poissonrate.model.profiled._baseline import jump_grid, set_times
 from poissonrate.model.profiled._cox import CoxModel
 from poissonrate.model.profiled._face import ProfiledFit, differing_column
 from poissonrate.model.profiled._intercepts import as_ordinary, with_intercepts
 from poissonrate.model.profiled._model import line_clusters
-from poissonrate.study._study import Scale
 
 _NO_EXPECTED = "A Fine-Gray model has no expected events per person. Use goodness_of_fit()."
 
@@ -142,29 +141,17 @@ class FineGrayModel(CoxModel):
         whole = as_ordinary(self, self.whole_design, estimate, scales={**self.scales, along: scale})
         return RateFit(BandedModel.of(whole, self))
 
-    def curve_source(
-        self,
-        frame: pd.DataFrame,
-        scales: Mapping[str, Scale],
-        hold: str | Sequence[str],
-        part: str,
-        plan: Plan,
-    ) -> Source:
-        plan.refuse("Fine-Gray")
-        return _jump_rates(self, frame, scales, hold, self.breaks, self.joint_covariance)
+    def curve_source(self, request: CurveRequest) -> Source:
+        request.plan.refuse("Fine-Gray")
+        return _jump_rates(self, request, self.breaks, self.joint_covariance)
 
 
 def _jump_rates(
-    model: CoxModel,
-    frame: pd.DataFrame,
-    scales: Mapping[str, Scale],
-    hold: str | Sequence[str],
-    breaks: Floats,
-    covariance: Callable[[Ints, Floats], Floats],
+    model: CoxModel, request: CurveRequest, breaks: Floats, covariance: Callable[[Ints, Floats], Floats]
 ) -> Source:
-    along = next(iter(scales))
+    along, scales = request.along, request.scales
     own = {**scales, along: replace(scales[along], breaks=breaks[[0, -1]])}
-    grid = jump_grid(model, model.baseline, frame, own, hold)
+    grid = jump_grid(model, model.baseline, request.frame, own, request.hold)
     return JumpRates(replace(grid, origin=float(breaks[0]), covariance=covariance))
 
 
@@ -184,17 +171,10 @@ class BandedModel(Model):
         change = linalg.block_diag(np.eye(len(self.on_risk_sets.estimate.point)), sums)
         return np.asarray(change @ self.estimate.covariance @ change.T)
 
-    def curve_source(
-        self,
-        frame: pd.DataFrame,
-        scales: Mapping[str, Scale],
-        hold: str | Sequence[str],
-        part: str,
-        plan: Plan,
-    ) -> Source:
-        plan.refuse("Fine-Gray")
+    def curve_source(self, request: CurveRequest) -> Source:
+        request.plan.refuse("Fine-Gray")
         breaks = next(iter(self.scales.values())).breaks
-        return _jump_rates(self.on_risk_sets, frame, scales, hold, breaks, self._joint_covariance)
+        return _jump_rates(self.on_risk_sets, request, breaks, self._joint_covariance)
 
 
 class FineGrayFit(ProfiledFit):

@@ -1,7 +1,7 @@
 """Each transition's fit as curves see it: in its state, and from the same starting point as the others."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -13,8 +13,8 @@ from poissonrate.errors import DataError
 from poissonrate.followup.history._states import SOJOURN, STATE
 from poissonrate.model._model import Model
 from poissonrate.model.hazards._curve_scales import scales_in_use, shared_along
+from poissonrate.model.hazards._request import CurveRequest
 from poissonrate.model.history._clocks import clocks_of
-from poissonrate.model.history._plan import Plan
 from poissonrate.study._study import Scale
 
 
@@ -29,17 +29,11 @@ class _InState(Model):
         assert self.fitted is not None
         return [name for name in self.fitted.curve_inputs(scales, part) if name not in self.given]
 
-    def curve_source(
-        self,
-        frame: pd.DataFrame,
-        scales: Mapping[str, Scale],
-        hold: str | Sequence[str],
-        part: str,
-        plan: Plan,
-    ) -> Source:
+    def curve_source(self, request: CurveRequest) -> Source:
         assert self.fitted is not None
-        own = {name: [value] * len(frame) for name, value in self.given.items() if name not in as_names(hold)}
-        return self.fitted.curve_source(frame.assign(**own), scales, hold, part, plan)
+        frame = request.frame
+        own = {name: [value] * len(frame) for name, value in self.given.items() if name not in request.hold}
+        return self.fitted.curve_source(replace(request, frame=frame.assign(**own)))
 
 
 def common_scale(models: Sequence[Model], along: str | None, hold: str | Sequence[str]) -> str:
