@@ -88,25 +88,28 @@ class Reference:
 
     def total(self, lines: Records, weights: Floats) -> float:
         """The weighted sum of `expected`."""
-        return float(self.totals(lines, np.zeros(len(lines), dtype=np.int64), weights).sum())
+        group = np.zeros(len(lines), dtype=np.int64)
+        return float(self.totals(lines, group, None if (weights == 1).all() else weights).sum())
 
     def totals(self, lines: Records, group: Ints, weights: Floats | None = None) -> Floats:
         """The sum of `expected` in each group, from a table of the person-time and so much faster."""
         groups, data, size = int(group.max(initial=-1)) + 1, lines.data[list(self.covariates)], self.grid.size
-        keys = [pd.Categorical.from_codes(group, range(groups)), *(data[name] for name in data)]
-        pattern, example = find_patterns(keys, len(data))
+        keys = [pd.Categorical.from_codes(group, range(groups))] if groups > 1 else []
+        pattern, example = find_patterns([*keys, *(data[name] for name in data)], len(data))
         if len(lines) < _FEW_LINES or len(example) * size > _MOST_CELLS:
             return np.bincount(group, self.expected(lines) * (1 if weights is None else weights)).astype(
                 float
             )
-        bare = replace(lines, data=data, cause=lines.cause.clip(max=1), moved={})
-        cells = tabulate(bare, self.grid, pattern, example, 1, weights)
-        own, cell = np.divmod(cells.key, size)
-        rate = self.look_up(self.stratum_of(cells.patterns)[own], cell)
-        if (gap := np.isnan(rate)).any():
-            rows = cells.patterns.iloc[own[gap]]
-            raise self._no_rate(rows, cell[gap], cells.events[gap, 0], cells.person_time[gap])
-        return np.bincount(group[example][own], rate * cells.person_time, groups).astype(float)
+        bare = replace(lines, data=data, moved={})
+        # The events are tabulated only to be counted in the error.
+        for cause in (np.zeros_like(lines.cause), lines.cause):
+            cells = tabulate(replace(bare, cause=cause.clip(max=1)), self.grid, pattern, example, 1, weights)
+            own, cell = np.divmod(cells.key, size)
+            rate = self.look_up(self.stratum_of(cells.patterns)[own], cell)
+            if not (gap := np.isnan(rate)).any():
+                return np.bincount(group[example][own], rate * cells.person_time, groups).astype(float)
+        rows = cells.patterns.iloc[own[gap]]
+        raise self._no_rate(rows, cell[gap], cells.events[gap, 0], cells.person_time[gap])
 
     def stretches(self, lines: Records) -> Iterator[tuple[Stretch, Floats]]:
         """The parts of the lines on which the rate is constant, with that rate.

@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from poissonrate._core.arrays import Floats
 from poissonrate._core.matrices import Matrix, from_entries
@@ -21,7 +20,7 @@ from poissonrate.estimation._maximum import Maximum, find_maximum
 from poissonrate.estimation._parametrisation import Parametrisation, parametrise
 from poissonrate.estimation._penalty import Penalised, Penalty, penalty_matrix
 from poissonrate.estimation._poisson import Poisson
-from poissonrate.estimation._products import at_events, margins, second_moment, with_events
+from poissonrate.estimation._products import at_events, first_moment, margins, second_moment, with_events
 from poissonrate.estimation._starting import crude_point
 from poissonrate.estimation.additive._excess_region import ExcessRegion
 from poissonrate.study._blocks import Block, ModelMatrix
@@ -34,34 +33,48 @@ _FEW_EVENTS, _DIRECTIONS, _TILTS = 5000, 4, np.array([-80.0, -20, -5, 5, 20, 80]
 _FALLING = -0.01
 
 
-def _log_odds(block: Block[Matrix], parameters: Floats) -> tuple[Floats, Floats]:
-    """xβ at the events, and log(exp(xβ)/λ*), which is infinite where λ* is 0."""
+def _shares(block: Block[Matrix], parameters: Floats) -> tuple[Floats, Floats, Floats]:
+    """At the events: p, p·(1 − p), and log(λ/λ*), or log λ where λ* is 0."""
     assert block.event_reference is not None
-    log_excess = at_events(block, parameters)
-    with np.errstate(divide="ignore"):
-        return log_excess, log_excess - np.log(block.event_reference)
+    log_excess, known = at_events(block, parameters), block.event_reference > 0
+    odds = log_excess - np.log(block.event_reference, out=np.full(len(known), -np.inf), where=known)
+    small = np.exp(-np.abs(odds))
+    larger = 1 / (1 + small)
+    logs = np.where(known, np.maximum(odds, 0), log_excess) + np.log1p(small)
+    return np.where(odds > 0, larger, small * larger), small * larger**2, logs
+
+
+def _events_alone(block: Block[Matrix]) -> Block[Matrix]:
+    """For sums over the events, which on several time scales leave nearly every cell out. Y is void."""
+    own = np.arange(len(block.events))
+    if len(own) < block.shape[0]:
+        units = block.units.take(block.event_unit)
+        block = replace(block, units=units, event_unit=own, unit_offset=np.zeros(len(own)))
+    if len(own) < block.shape[1]:
+        cells = block.cells.take(block.event_cell)
+        block = replace(block, cells=cells, event_cell=own, cell_offset=np.zeros(len(own)))
+    return block
 
 
 class Excess(Family):
     def expand(self, block: Block[Matrix], parameters: Floats, *, second: bool) -> Expansion:
-        log_excess, odds = _log_odds(block, parameters)
-        share = special.expit(odds)
-        value, score, information = Poisson().expand(
-            replace(block, events=block.events * share), parameters, second=second
-        )
-        value += float(
-            block.events @ (np.where(odds < np.inf, np.logaddexp(0, odds), log_excess) - share * log_excess)
-        )
+        value, score, information = Poisson().expand(_no_events(block), parameters, second=second)
+        if not len(block.events):
+            return Expansion(value, score, information)
+        ended = _events_alone(block)
+        (share, doubt, logs), (units, cells) = _shares(ended, parameters), ended.shape
+        unit, cell, excess = ended.event_unit, ended.event_cell, ended.events * share
+        score += first_moment(ended, np.bincount(unit, excess, units), np.bincount(cell, excess, cells))
         if second:
-            doubt = from_entries(
-                block.event_unit, block.event_cell, block.events * share * special.expit(-odds), block.shape
+            weights, u, v = (
+                from_entries(unit, cell, ended.events * doubt, ended.shape),
+                *map(np.ones, ended.shape),
             )
-            u, v = np.ones(block.shape[0]), np.ones(block.shape[1])
-            information = information - second_moment(block, doubt, u, v, *margins(doubt, u, v))
-        return Expansion(value, score, information)
+            information -= second_moment(ended, weights, u, v, *margins(weights, u, v))
+        return Expansion(value + float(ended.events @ logs), score, information)
 
     def scores(self, block: Block[Matrix], parameters: Floats) -> Floats:
-        share = special.expit(_log_odds(block, parameters)[1])
+        share = _shares(block, parameters)[0]
         return Poisson().scores(replace(block, events=block.events * share), parameters)
 
 
@@ -156,12 +169,11 @@ def _no_events(block: Block[Matrix]) -> Block[Matrix]:
 
 
 def _starts(working: Parametrisation) -> list[Floats]:
-    """A third of the crude rate everywhere; and for few events a third of the rates as if all were excess."""
+    """The crude rate, since steps from below overshoot; and a third of the rates as if all were excess."""
     constant, blocks = working.basis.constant[: working.free], working.live
     if not working.free:
         return [constant]
     (crude, events, _), poisson = crude_point(working), Poisson().likelihood(blocks, working.embedding)
-    starts = (
-        [crude] if events > _MANY_EVENTS else [crude, maximise(poisson, crude, ridge=1e-9, tolerance=1e-3)[0]]
-    )
-    return [start - np.log(3) * constant for start in starts]
+    if events > _MANY_EVENTS:
+        return [crude]
+    return [crude, maximise(poisson, crude, ridge=1e-9, tolerance=1e-3)[0] - np.log(3) * constant]

@@ -36,12 +36,22 @@ class Referenced(Tabulation):
         strata = {f"{name} of expected=": records.data[name] for name in self.reference.covariates}
         return super().missing(records, {**keys, **{k: v for k, v in strata.items() if v.name not in keys}})
 
+    def expected(self, lines: Records) -> float:
+        """The weighted expected events."""
+        return self.reference.total(lines, read_weights(lines.data, self.options))
+
     def totals(self, lines: Records) -> Floats:
-        """Weighted: the expected events, Σ log λ* over the events, and the events at which λ* is 0."""
-        weights, ended = read_weights(lines.data, self.options), np.flatnonzero(lines.cause > 0)
-        expected, rates = self.reference.total(lines, weights), self.reference.rate_at_exit(lines.take(ended))
-        logs = np.log(rates, out=np.zeros(len(rates)), where=rates > 0)
-        return np.array([expected, weights[ended] @ logs, weights[ended] @ (rates == 0)])
+        """`expected`, followed by `_log_rates`."""
+        expected, ended = self.expected(lines), lines.take(lines.cause > 0)
+        weights = read_weights(ended.data, self.options)
+        return np.append(expected, _log_rates(self.reference.rate_at_exit(ended), weights))
+
+
+def _log_rates(rates: Floats, events: Floats) -> Floats:
+    """Σ log λ* over the events, and the events at which λ* is 0."""
+    return np.array(
+        [events @ np.log(rates, out=np.zeros(len(rates)), where=rates > 0), events @ (rates == 0)]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +146,12 @@ class ExcessTabulation(Referenced):
 
 def compared(study: FollowUpStudy, tabulation: Referenced) -> FollowUpStudy:
     """With its totals, for which every stretch of its follow-up must have a reference rate."""
-    expected, log_rates, unexpected = map(float, sum(study._map_lines(tabulation.totals), np.zeros(3)))
+    if study.options.excess and (cells := getattr(study, "cells", None)) is not None:
+        rates = cells.patterns[_RATE].to_numpy()[cells.key // tabulation.grid.size]
+        totals = np.append(sum(study._map_lines(tabulation.expected)), _log_rates(rates, cells.events[:, 0]))
+    else:
+        totals = sum(study._map_lines(tabulation.totals), np.zeros(3))
+    expected, log_rates, unexpected = map(float, totals)
     notes = study.notes
     if not expected > 0:
         raise DataError("The reference rates are 0 throughout this follow-up. Fit it without expected=.")
