@@ -103,4 +103,7 @@ class Estimate:
 
     def std_errors(self, linear: Linear) -> Floats:
         variance = np.einsum("ij,ij->i", linear.free @ self.covariance, linear.free)
-        return np.where(linear.real_excess.any(axis=1) | self.on_edge, np.nan, np.sqrt(variance.clip(0)))
+        # A robust variance can be 0, and the root of its rounding error would pass for a standard error.
+        noise = 1e-15 * (np.abs(linear.free) @ np.sqrt(np.abs(self.covariance.diagonal()))) ** 2
+        errors = np.sqrt(np.where(variance < noise, 0, variance))
+        return np.where(linear.real_excess.any(axis=1) | self.on_edge, np.nan, errors)
