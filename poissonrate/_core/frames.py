@@ -136,6 +136,13 @@ def select(frame: pd.DataFrame, labels: Iterable[Any], role: str = "data") -> pd
     return pd.DataFrame(columns, index=frame.index, copy=False)
 
 
+def numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    """With its rows labelled 0, 1, 2, ...; the very same frame if they are already."""
+    index = frame.index
+    in_order = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+    return frame if in_order else frame.reset_index(drop=True)
+
+
 def plain(values: pd.Series) -> pd.Series:
     """Reduce nullable, Arrow-backed and object columns to numpy numbers, booleans, dates or labels.
 
@@ -178,6 +185,8 @@ def numbers(values: pd.Series, name: object) -> Floats:
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = plain(values.astype(object))
     if values.dtype.kind in "biuf":
+        if isinstance(values.dtype, np.dtype):
+            return np.asarray(values.values, dtype=float)
         return np.asarray(values.to_numpy(dtype=float, na_value=np.nan))
     present = values.dropna()
     if present.empty:

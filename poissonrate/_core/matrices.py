@@ -42,6 +42,8 @@ class Matrix:
 
     def transposed_dot(self, right: Floats | Sparse) -> Floats:
         """X' · right, which may be sparse."""
+        if self.indicators is None:
+            return _dense(self.dense.T @ right)
         return np.concatenate([_dense(part.T @ right) for part in self.parts()])
 
     def parts(self, weights: Floats | None = None) -> list[Floats | Sparse]:
@@ -56,7 +58,7 @@ class Matrix:
         if self.indicators is not None:
             return np.hstack([self.transposed_dot(part) for part in self.parts(weights)])
         product = np.zeros((self.width, self.width))
-        for rows in blocks(len(self), max(CACHED_ROWS, 8 * self.width)):
+        for rows in blocks(len(self), max(CACHED_ROWS, 8 * self.width)) if self.width else ():
             product += (self.dense[rows].T * weights[rows]) @ self.dense[rows]
         return product
 
@@ -139,7 +141,23 @@ class Exposure:
             yield line, cell, self.widths[cell]
 
 
+class OneCell(Exposure):
+    """Y as a dense column, which costs less to make and to multiply than a sparse one."""
+
+    def dot_scaled(self, scale: Floats, columns: Floats) -> Floats:
+        return self.dot(scale[:, None] * columns)
+
+    def indicator(self) -> Exposure:
+        return OneCell((self.partial > 0).astype(float))
+
+    def entries(self, most: int = 2**21) -> Iterator[tuple[Ints, Ints, Floats]]:
+        line = np.flatnonzero(self.partial > 0)
+        yield line, 0 * line, self.partial[line, 0]
+
+
 def from_entries(line: Ints, cell: Ints, time: Floats, shape: tuple[int, int]) -> Exposure:
+    if shape[1] == 1:
+        return OneCell(np.bincount(line, time, shape[0]).astype(float)[:, None])
     if (np.diff(line.astype(np.int64) * shape[1] + cell) > 0).all():  # In order already, and each once.
         starts = np.append(0, np.cumsum(np.bincount(line, minlength=shape[0]))).astype(np.int32)
         return Exposure(sparse.csr_array((time, cell.astype(np.int32), starts), shape=shape))

@@ -1,10 +1,9 @@
 """Newton's method with step halving."""
 
-from contextlib import suppress
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from poissonrate._core.arrays import Floats
 from poissonrate._core.progress import progress
@@ -33,16 +32,19 @@ class Likelihood(Protocol):
 def solve(information: Floats, right: Floats) -> Floats:
     """information⁻¹ · right, with the least ridge that makes the matrix positive definite."""
     size = len(information)
-    if size == 0:
+    if not right.size:
         return np.zeros_like(right)
     scale = max(float(information.diagonal().max()), 1e-300)
     for ridge in RIDGES:
-        try:
-            factor = linalg.cho_factor(information + ridge * scale * np.eye(size), check_finite=False)
-        except linalg.LinAlgError:
-            continue
-        return np.asarray(linalg.cho_solve(factor, right, check_finite=False))
+        if (found := _by_cholesky(information + ridge * scale * np.eye(size), right)) is not None:
+            return found
     raise FitError("The likelihood is not concave here, so its maximum cannot be trusted.")
+
+
+def _by_cholesky(information: Floats, right: Floats) -> Floats | None:
+    """None unless the matrix is positive definite. scipy's wrappers take longer than a small system does."""
+    _, found, failed = lapack.dposv(information, right)
+    return None if failed else np.asarray(found)
 
 
 def uphill(information: Floats) -> Floats:
@@ -90,10 +92,10 @@ def maximise(
 
 
 def _newton_step(here: Expansion, fixed: Floats | None, ridge: float) -> Floats:
-    if fixed is None and not ridge and len(here.score):
-        with suppress(linalg.LinAlgError):  # One factorisation does where the likelihood is concave.
-            factor = linalg.cho_factor(here.information, check_finite=False)
-            return np.asarray(linalg.cho_solve(factor, here.score, check_finite=False))
+    plain = fixed is None and not ridge and len(here.score) > 0
+    # One factorisation does where the likelihood is concave.
+    if plain and (found := _by_cholesky(here.information, here.score)) is not None:
+        return found
     information = uphill(here.information)
     scale = information.diagonal().max(initial=0.0)
     if ridge:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate._core.matrices import Matrix
@@ -49,9 +49,9 @@ def learn_basis(from_coefficients: Floats, blocks: Iterable[Block[Matrix]], pena
     kept = _independent_columns(root, lengths)
     orthonormal, triangle = np.linalg.qr(root[:, kept])
     to_coefficients = np.zeros((len(lengths), len(kept)))
-    if len(kept):  # Older scipy cannot solve an empty system.
-        to_coefficients[kept] = linalg.solve_triangular(triangle, np.eye(len(kept)))
-    aliased = ~np.isin(np.arange(len(lengths)), kept)
+    if len(kept):  # LAPACK refuses an empty matrix.
+        to_coefficients[kept] = lapack.dtrtri(triangle)[0]
+    aliased = np.bincount(kept, minlength=len(lengths)) == 0
     aliasing = np.eye(len(lengths))[:, aliased] - to_coefficients @ (orthonormal.T @ root[:, aliased])
     to_blocks = from_coefficients @ to_coefficients
     return Basis(to_blocks, to_coefficients, aliased, denoise(aliasing, lengths), total @ to_blocks, lengths)

@@ -76,6 +76,8 @@ def boundary_within(blocks: Iterable[Block[Matrix]], to_blocks: Floats, unseen: 
 
 def _null_space_of_events(blocks: Iterable[Block[Matrix]], to_blocks: Floats) -> Floats:
     gram = to_blocks.T @ sum(each(blocks, event_gram, threads=True)) @ to_blocks
+    if not linalg.lapack.dpotrf(gram - 1e-9 * np.eye(len(gram)))[1]:  # Every eigenvalue is above that.
+        return np.zeros((len(gram), 0))
     suspects = linalg.eigh(gram, subset_by_value=(-np.inf, 1e-9))[1]
     if not suspects.shape[1]:
         return np.asarray(suspects)
@@ -185,6 +187,8 @@ def _steepest(row: Floats, binding: Sparse) -> Floats:
 
 def limit_signs(rows: Floats, cone: Floats) -> Floats:
     """Where linear functions of the boundary parameters go in the limit: -inf, inf, 0, or NaN if anywhere."""
+    if not rows.shape[1]:
+        return np.zeros(len(rows))
     falls, rises = (rows > 0).any(axis=1), (rows < 0).any(axis=1)
     limits = np.select([falls & rises, falls, rises], [np.nan, -np.inf, np.inf], 0.0)
     mixed = np.flatnonzero(falls & rises)

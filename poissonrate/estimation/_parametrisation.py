@@ -102,6 +102,6 @@ def _check_events_have_time(
         if any((np.abs(at_events(block, changes)) > 1e-6 * sizes).any() for block in blocks):
             raise FitError(
                 "The likelihood has no maximum: some events have no person-time at their covariate values, "
-                "so "
-                'their rate is infinite. Use zero_length="drop", or merge those bands or levels with others.'
+                'so their rate is infinite. Use zero_length="drop", or merge those bands or levels with '
+                "others."
             )

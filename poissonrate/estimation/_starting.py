@@ -91,6 +91,6 @@ def _thinned(block: Block[Matrix], share: float) -> Block[Matrix]:
     if on_cells:
         block = replace(block, cells=block.cells.take(rows), cell_offset=block.cell_offset[rows])
         return replace(block, exposure=Exposure(y.partial[:, rows]), event_cell=place[block.event_cell])
-    exposure = Exposure(y.partial[rows], None if y.runs is None else y.runs[rows], y.widths)
+    exposure = replace(y, partial=y.partial[rows], runs=None if y.runs is None else y.runs[rows])
     block = replace(block, units=block.units.take(rows), unit_offset=block.unit_offset[rows])
     return replace(block, exposure=exposure, event_unit=place[block.event_unit])

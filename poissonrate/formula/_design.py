@@ -15,6 +15,7 @@ from poissonrate._core.arrays import Floats
 from poissonrate._core.messages import suggest
 from poissonrate.errors import DataError, FormulaError
 from poissonrate.formula._engines import contrast_matrix
+from poissonrate.formula._values import Value
 from poissonrate.formula._variables import Variable
 from poissonrate.formula.smooths._smooth import Smooth
 
@@ -170,9 +171,13 @@ def variables_of(terms: Iterable[Term]) -> tuple[Variable, ...]:
     return tuple(dict.fromkeys(variable for term in terms for variable in term.variables))
 
 
-def evaluate_variables(terms: Iterable[Term], rows: pd.DataFrame) -> dict[Variable, Any]:
+def evaluate_variables(
+    terms: Iterable[Term], rows: pd.DataFrame, known: Mapping[str, Value] | None = None
+) -> dict[Variable, Any]:
     """Level codes for the terms' factors, and numbers for the rest."""
-    return {v: v.numbers(rows) if v.levels is None else v.codes(rows) for v in variables_of(terms)}
+    return {
+        v: v.numbers(rows, known) if v.levels is None else v.codes(rows, known) for v in variables_of(terms)
+    }
 
 
 def code_terms(

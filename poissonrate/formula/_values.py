@@ -5,6 +5,7 @@ A value with one entry per row is a Series, a 2-d array (a basis) or a `Factor`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,17 @@ class Factor:
     text: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class Value:
+    """A variable's value on some rows, which is made a factor at most once."""
+
+    raw: Any
+
+    @cached_property
+    def factor(self) -> Factor:
+        return as_factor(self.raw)
+
+
 def has_rows(value: Any) -> bool:
     return isinstance(value, pd.Series | Factor) or (isinstance(value, np.ndarray) and value.ndim == 2)
 
@@ -67,6 +79,12 @@ def numeric(value: Any) -> Any:
         if isinstance(item, str | dict) or item is None:
             raise TypeError(f"{item!r} is not a number")
     return np.asarray(value, dtype=float)
+
+
+def numeric_array(value: Any) -> Floats:
+    if isinstance(value, pd.Series) and value.dtype.kind in "biuf":
+        return numbers(value, value.name)
+    return np.asarray(numeric(value))
 
 
 def is_categorical(value: Any) -> bool:
@@ -106,7 +124,7 @@ def as_factor(value: Any) -> Factor:
         raise TypeError("a factor needs one column")
     if is_factor(value):
         return Factor(value, ranked=bool(value.cat.ordered))
-    codes, levels = pd.factorize(plain(value), sort=True)
+    codes, levels = pd.factorize(value.values if value.dtype in (int, float) else plain(value), sort=True)
     values = pd.Categorical.from_codes(codes, dtype=pd.CategoricalDtype(levels), validate=False)
     return Factor(pd.Series(values, index=value.index, copy=False))
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,11 @@ from poissonrate.formula._syntax import Node, fault
 from poissonrate.formula._values import (
     Factor,
     Function,
-    as_factor,
+    Value,
     has_rows,
     is_categorical,
     level_label,
-    numeric,
+    numeric_array,
 )
 from poissonrate.formula.calls._references import base_level, find_level, first_level
 from poissonrate.formula.smooths._calls import freeze_smooth, is_smooth_call
@@ -79,22 +80,26 @@ class Variable:
         except Exception as error:
             raise explain(error, self.label, (0, len(self.label))) from error
 
-    def numbers(self, rows: pd.DataFrame) -> Any:
+    def value(self, rows: pd.DataFrame, known: Mapping[str, Value] | None = None) -> Value:
+        """`known` has, by label, the values on these rows that are worked out already."""
+        return known[self.label] if known and self.label in known else Value(self.raw(rows))
+
+    def numbers(self, rows: pd.DataFrame, known: Mapping[str, Value] | None = None) -> Any:
         """A 1-d array, or a 2-d one for a basis."""
-        value = self.raw(rows)
+        value = self.value(rows, known).raw
         try:
-            return np.asarray(numeric(value))
+            return numeric_array(value)
         except (TypeError, DataError) as error:
             raise explain(error, self.label, (0, len(self.label))) from error
 
-    def codes(self, rows: pd.DataFrame) -> Ints:
+    def codes(self, rows: pd.DataFrame, known: Mapping[str, Value] | None = None) -> Ints:
         """Each row's level, or -1 if it is missing or was not in the fit."""
-        values = as_factor(self.raw(rows)).values.array
+        values = self.value(rows, known).factor.values.array
         labels = [level_label(level) for level in values.categories]
         if self.logical:
             labels = [{"0": "False", "1": "True"}.get(label, label) for label in labels]
-        known = {level: k for k, level in enumerate(self.levels or ())}
-        return np.asarray(np.take([*(known.get(label, -1) for label in labels), -1], values.codes))
+        place = {level: k for k, level in enumerate(self.levels or ())}
+        return np.asarray(np.take([*(place.get(label, -1) for label in labels), -1], values.codes))
 
 
 def freeze_variable(node: Node, label: str, freezer: Freezer) -> Variable:
@@ -107,18 +112,20 @@ def freeze_variable(node: Node, label: str, freezer: Freezer) -> Variable:
     return Variable(label, frozen, {name: freezer.functions[name] for name in calls})
 
 
-def settle(variable: Variable, rows: pd.DataFrame, data_rows: int) -> Variable:
+def settle(
+    variable: Variable, rows: pd.DataFrame, data_rows: int, known: Mapping[str, Value] | None = None
+) -> Variable:
     """Fix a variable's kind and levels from `rows`, which hold each of its values in use."""
     if variable.smooth:
         if not variable.smooth.size:
             raise DataError(f"{variable.label} is not available in this kind of model. Use ns() or factor().")
         return replace(variable, width=variable.smooth.size * len(variable.smooth.pieces))
-    value = variable.raw(rows)
-    if not is_categorical(value):
+    found = variable.value(rows, known)
+    if not is_categorical(value := found.raw):
         return replace(variable, width=value.shape[1] if value.ndim == 2 else 0)
-    factor = as_factor(value)
+    factor = found.factor
     values = factor.values.array
-    in_use = values.categories.take(np.flatnonzero(np.bincount(values.codes[values.codes >= 0])))
+    in_use = compress(values.categories, np.bincount(values.codes[values.codes >= 0]))
     levels = list(dict.fromkeys(map(level_label, in_use)))
     _check_levels(
         variable, levels, data_rows, bare_text=variable.node.kind == "name" and _is_plain_text(value)

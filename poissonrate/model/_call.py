@@ -116,7 +116,7 @@ def record_call(
     else:
         own = snapshot(as_frame(data))
         data = borrow_columns(formula, own, {**namespace, "time": None} if has_surv(formula) else namespace)
-        borrowed = tuple(data.columns[own.shape[1] :])
+        borrowed = () if data is own else tuple(data.columns[own.shape[1] :])
         if not named:
             data, options = (
                 borrow_values(data, WEIGHTS, options.weights),

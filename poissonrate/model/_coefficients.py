@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from poissonrate._core.arrays import Floats
 from poissonrate._core.results import estimate_table
 from poissonrate.errors import DataError
 from poissonrate.formula._matrix import matrix_positions
@@ -24,22 +25,25 @@ class Coefficients:
         """The formula, as given."""
         return self._model.spec.formula
 
+    def _by_name(self, values: Floats) -> pd.Series:
+        return pd.Series(values, pd.Index(self._model.design.names), copy=False)
+
     @property
     def params(self) -> pd.Series:
         """Coefficients, on the log scale: ±inf where cells have no events, and NaN where aliased."""
         estimate = self._model.estimate
-        return pd.Series(estimate.values(estimate.coefficients()), self._model.design.names)
+        return self._by_name(estimate.values(estimate.coefficients()))
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors of the coefficients, under the chosen variance."""
         estimate = self._model.estimate
-        return pd.Series(estimate.std_errors(estimate.coefficients()), self._model.design.names)
+        return self._by_name(estimate.std_errors(estimate.coefficients()))
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided Wald tests; under quasi-likelihood they use Student's t, as in R."""
-        return pd.Series(wald_tests(self._model)[1], self._model.design.names)
+        return self._by_name(wald_tests(self._model)[1])
 
     def cov_params(self) -> pd.DataFrame:
         """The coefficients' covariance; NaN for those without a finite estimate."""

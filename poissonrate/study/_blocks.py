@@ -4,7 +4,7 @@ A *unit* is a covariate pattern, or a person where nothing collapses. A *cell* i
 bands, joined by whichever covariates interact with time. A table is the case of a single cell.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,6 +17,7 @@ from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.matrices import Exposure, Matrix, from_entries
 from poissonrate._core.progress import progress
 from poissonrate._core.threads import in_threads
+from poissonrate.formula._values import Value
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -34,7 +35,8 @@ class Block(Generic[T]):
 
     The offsets are log weights on the person-time in `exposure`; `events` is weighted already. For a rate
     that adds to a known one, `event_reference` has that rate at each event. `aside` holds the unit and cell
-    columns of an excess relative rate, which are no part of the linear predictor.
+    columns of an excess relative rate, which are no part of the linear predictor. `known` has, by label, the
+    values on the frame of units that are worked out already.
     """
 
     units: T
@@ -47,9 +49,10 @@ class Block(Generic[T]):
     cell_offset: Floats
     event_reference: Floats | None = None
     aside: tuple[Matrix, Matrix] | None = None
+    known: Mapping[str, Value] | None = None
 
     def with_columns(self, units: U, cells: U) -> "Block[U]":
-        return cast("Block[U]", replace(self, units=cast(T, units), cells=cast(T, cells)))
+        return cast("Block[U]", replace(self, units=cast(T, units), cells=cast(T, cells), known=None))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -69,6 +72,10 @@ class Block(Generic[T]):
 
     def list_pairs(self) -> tuple[Ints, Ints, Floats, Floats]:
         """The unit, cell, events and weighted person-time of each pair that has either."""
+        if self.shape[1] == 1:
+            time = self.exposure.dot(np.exp(self.cell_offset)) * np.exp(self.unit_offset)
+            unit = np.flatnonzero((time != 0) | (self.events_by_unit != 0))
+            return unit, 0 * unit, self.events_by_unit[unit], time[unit]
         unit, cell, time = map(np.concatenate, zip(*self.exposure.entries(), strict=True))
         time = time * np.exp(self.unit_offset[unit] + self.cell_offset[cell])
         at = np.concatenate([unit, self.event_unit]), np.concatenate([cell, self.event_cell])

@@ -1,6 +1,6 @@
 """From the columns that a formula reads to the columns of its design."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from poissonrate._core.messages import first_few
 from poissonrate.errors import DataError
 from poissonrate.formula._design import Design, Term, evaluate_variables, variables_of
 from poissonrate.formula._matrix import build_matrix
+from poissonrate.formula._values import Value
 from poissonrate.formula._variables import Variable
 from poissonrate.study._blocks import Block
 
@@ -33,7 +34,7 @@ def code_block(
         units, cells = (
             [term for term in terms if (term.label in aside) == apart] for terms in (by_unit, by_cell)
         )
-        return term_columns(units, block.units), _cell_columns(cells, block.cells)
+        return term_columns(units, block.units, block.known), _cell_columns(cells, block.cells)
 
     coded = block.with_columns(*columns(apart=False))
     return replace(coded, aside=columns(apart=True)) if aside else coded
@@ -55,9 +56,11 @@ def _cell_columns(terms: Sequence[Term], cells: pd.DataFrame) -> Matrix:
     return build_matrix(terms, values, len(cells))
 
 
-def term_columns(terms: Sequence[Term], rows: pd.DataFrame) -> Matrix:
+def term_columns(
+    terms: Sequence[Term], rows: pd.DataFrame, known: Mapping[str, Value] | None = None
+) -> Matrix:
     """The terms' own columns on rows of the data, where every value must be defined."""
-    values = evaluate_variables(terms, rows)
+    values = evaluate_variables(terms, rows, known)
     for variable, value in values.items():
         _check_defined(variable, value, rows)
     return build_matrix(terms, values, len(rows))

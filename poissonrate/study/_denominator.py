@@ -9,6 +9,7 @@ import pandas as pd
 
 from poissonrate._core.arrays import Floats
 from poissonrate._core.calendar import DAYS_PER_YEAR
+from poissonrate._core.frames import numbered
 from poissonrate._core.messages import name_rows, warn
 from poissonrate.errors import DataError
 from poissonrate.formula._syntax import Node
@@ -88,7 +89,7 @@ class Denominator:
 
     def read(self, frame: pd.DataFrame) -> Floats:
         """Its value on each row."""
-        variables, rows = self._given, frame.reset_index(drop=True)
+        variables, rows = self._given, numbered(frame)
         values = [variable.numbers(rows) for variable in variables]
         if self.logged and len(variables) == 1 and _looks_unlogged(variables[0], values[0]):
             label = variables[0].label
@@ -110,7 +111,7 @@ class Denominator:
             return values * self.per
         if not (factors := time_factors(self._factors)):
             return np.full(len(frame), np.nan)
-        rows = frame.reset_index(drop=True)
+        rows = numbered(frame)
         change = split_constants(factorise(self._given, self.logged)[1])[0]
         return _product(factors, rows) * change / self._duration_divisor(factors, rows)
 
@@ -120,7 +121,7 @@ class Denominator:
         rest = [factor for factor in self._factors if factor.variable.node not in timed]
         if not timed or any(name not in frame.columns for factor in rest for name in factor.variable.columns):
             return None
-        return _product(rest, frame.reset_index(drop=True)) / self.per
+        return _product(rest, numbered(frame)) / self.per
 
     def _duration_divisor(self, factors: Sequence[Factor], rows: pd.DataFrame) -> float:
         power = sum(factor.power for factor in factors if _is_duration(factor, rows))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
-from poissonrate._core.frames import column, select
+from poissonrate._core.frames import column, numbered, select
 from poissonrate._core.messages import first_few, name_rows, warn
 from poissonrate._core.notes import Note, Tally
 from poissonrate.errors import DataError, FormulaError
@@ -19,7 +19,7 @@ from poissonrate.formula._terms import Formula
 from poissonrate.formula._variables import Variable, freeze_variable
 from poissonrate.study._denominator import Denominator
 from poissonrate.study._options import Options
-from poissonrate.study._screening import find_missing, pattern_keys, read_weights
+from poissonrate.study._screening import FEW_ROWS, find_missing, pattern_keys, read_weights
 from poissonrate.study._study import Counts, Size
 from poissonrate.study._table_bands import by_own_bands, close_bands, find_scales
 from poissonrate.study._table_reference import LookUp, with_reference
@@ -45,9 +45,9 @@ def table_study(
         table,
         [*names, *options.extra_columns, *([options.expected] if isinstance(options.expected, str) else [])],
     )
-    numbered = frame.reset_index(drop=True)
+    rows = numbered(frame)
     # As in R, knots are learnt before any row is left out.
-    freezer = Freezer(formula.text, list(table.columns), namespace, lambda: numbered)
+    freezer = Freezer(formula.text, list(table.columns), namespace, lambda: rows)
     freezer.breaks = {name: scale.breaks for name, scale in scales.items()}
     variables = [freeze_variable(node, formula.label(node), freezer) for node in terms]
     variables = [replace(variable, node=close_bands(variable.node, scales)) for variable in variables]
@@ -56,32 +56,36 @@ def table_study(
     denominator = Denominator.of_table(timed, bool(formula.offsets), frame)
     if scales and denominator.columns == ["person_time"]:  # As tabulate() has it.
         denominator = denominator.in_own_unit()
-    events = _read_events(counted, numbered, frame.index, options)
+    events = _read_events(counted, rows, frame.index, options)
     time = denominator.read(frame)
     if (wrong := (events > 0) & (time == 0)).any():
         raise DataError(
             f"There are events without person-time in {name_rows(frame.index[wrong])}. Correct them, or "
             "merge those rows with their neighbours."
         )
-    weights, keys = read_weights(frame, options), pattern_keys(variables, frame, ())
+    # Few rows are quicker to keep apart than to collapse, and then each variable is worked out only once.
+    few = len(frame) <= FEW_ROWS
+    known = {v.label: v.value(rows) for v in variables if not v.smooth} if few else None
+    weights, keys = read_weights(frame, options), pattern_keys(variables, frame, (), known)
     missing, lacking = find_missing({**keys, counted.label: pd.Series(events)}, frame, options)
     used, notes = np.ones(len(frame), dtype=bool), []
-    for reason, rows in (
+    for reason, lacks in (
         (f"missing {lacking}", missing),
         ("of weight 0", weights == 0),
         ("without person-time", time == 0),
     ):
-        if (rows := rows & used).any():
+        if (out := lacks & used).any():
             lost = Tally.named(
-                frame.index[rows], float(np.nansum(events[rows])), time[rows].sum() * denominator.per
+                frame.index[out], float(np.nansum(events[out])), time[out].sum() * denominator.per
             )
             notes.append(Note(f"Left out {{rows}} {reason}, with {{amounts}}.", lost))
-            used &= ~rows
+            used &= ~out
     if not used.any():
         raise DataError(" ".join(["No rows are left to fit.", *map(str, notes)]))
     # The rows of a negative binomial do not add up, nor do those of an excess rate.
-    alike = [np.arange(len(frame))] if options.family == "negbin" or options.excess else keys.values()
-    counts = Counts(frame, events, time, weights, find_patterns(alike, len(frame))[0])
+    apart = few or options.family == "negbin" or options.excess
+    unit = np.arange(len(frame)) if apart else find_patterns(keys.values(), len(frame))[0]
+    counts = Counts(frame, events, time, weights, unit, known=known)
     denominator = denominator.classified(events[used].sum(), time[used].sum())
     size = Size(
         int(used.sum()), float(events[used].sum()), float(denominator.person_time(frame, time)[used].sum())

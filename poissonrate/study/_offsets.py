@@ -1,5 +1,6 @@
 """What a table's offsets are made of, and so what they mean."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -92,7 +93,7 @@ def split_constants(constants: Sequence[float]) -> tuple[float, float]:
 
 
 def turns_days_to_years(unit: float) -> bool:
-    return bool(np.isclose(1 / unit, _DAYS_TO_YEARS, rtol=1e-9).any())
+    return any(math.isclose(1 / unit, days, rel_tol=1e-9) for days in _DAYS_TO_YEARS)
 
 
 def classify(factors: Sequence[Factor], logged: bool, per: float, ratio: float) -> str:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats, Ints
-from poissonrate._core.frames import numbers
+from poissonrate._core.frames import numbered, numbers
 from poissonrate._core.messages import first_few, name_rows
 from poissonrate.errors import DataError
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup.person_time._tabulate import stack_frames
 from poissonrate.formula._design import Design, code_terms
 from poissonrate.formula._terms import Formula
-from poissonrate.formula._values import as_factor, is_categorical, missing_rows, numeric
+from poissonrate.formula._values import Value, as_factor, is_categorical, missing_rows, numeric
 from poissonrate.formula._variables import Variable, settle
 from poissonrate.study._blocks import Block, each
 from poissonrate.study._options import Options
@@ -25,23 +25,26 @@ FEW_ROWS = 200
 
 
 def pattern_keys(
-    variables: Iterable[Variable], frame: pd.DataFrame, scales: Collection[str]
+    variables: Iterable[Variable],
+    frame: pd.DataFrame,
+    scales: Collection[str],
+    known: Mapping[str, Value] | None = None,
 ) -> dict[str, pd.Series]:
     """Series that are missing where a variable is, and that agree on rows where the variables all agree."""
-    rows = frame.reset_index(drop=True)
+    rows = numbered(frame)
     keys: dict[str, pd.Series] = {}
     for variable in variables:
-        stored = {name: rows[name] for name in variable.columns if name not in scales}
-        if len(stored) < len(variable.columns):
-            keys |= stored
+        if any(name in scales for name in variable.columns):
+            keys |= {name: rows[name] for name in variable.columns if name not in scales}
             continue
-        value = variable.raw(rows)
-        if is_categorical(value):
-            keys[variable.label] = as_factor(value).values
+        found = variable.value(rows, known)
+        if is_categorical(found.raw):
+            keys[variable.label] = found.factor.values
             continue
-        value = numeric(value)
+        value = numeric(found.raw)
         infinite = np.isinf(np.asarray(value)).reshape(len(rows), -1 if len(rows) else 1).any(axis=1)
         if value.ndim == 2:
+            stored = {name: rows[name] for name in variable.columns}
             infinite |= np.any([np.isinf(v) for v in stored.values() if v.dtype.kind == "f"], axis=0)
             keys |= {
                 f"{n} in {variable.label}": pd.Series(pd.factorize(v)[0]).mask(missing_rows(value))
@@ -58,7 +61,7 @@ def pattern_keys(
 
 def find_missing(keys: Mapping[str, pd.Series], frame: pd.DataFrame, options: Options) -> tuple[Bools, str]:
     """One mask for covariates, weights and clusters, and the names of those that are missing."""
-    gaps = {name: values.isna().to_numpy() for name, values in keys.items()}
+    gaps = {name: np.asarray(values.array.isna()) for name, values in keys.items()}
     gaps |= {name: frame[name].isna().to_numpy() for name in options.extra_columns}
     mask = np.logical_or.reduce([np.zeros(len(frame), dtype=bool), *gaps.values()])
     return mask, first_few((name for name, gap in gaps.items() if gap.any()), 10)
@@ -82,14 +85,16 @@ def settle_design(
     scales: Collection[str],
     rows: int,
     engine: str,
+    known: Mapping[str, Value] | None = None,
 ) -> Design:
-    """Learn the factors' levels from the rows in use, and code the terms."""
+    """Learn the factors' levels from the rows in use, and code the terms. `known` is that of a lone block."""
     examples = zip(variables, *each(blocks, partial(_examples, variables, scales)), strict=True)
     settled = [
         settle(
             variable,
             found[0] if len(found) == 1 else stack_frames([f[list(variable.columns)] for f in found]),
             rows,
+            known,
         )
         for variable, *found in examples
     ]

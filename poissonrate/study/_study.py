@@ -22,6 +22,7 @@ from poissonrate.followup.person_time._walk import Stretch
 from poissonrate.formula._design import Design
 from poissonrate.formula._matrix import matrix_positions
 from poissonrate.formula._terms import Formula
+from poissonrate.formula._values import Value
 from poissonrate.formula._variables import Variable
 from poissonrate.study._blocks import Block, Blocks, ModelMatrix
 from poissonrate.study._coding import code_block, split_terms
@@ -78,6 +79,8 @@ class Counts:
     unit: Ints
     # The known rate that the fitted one adds to.
     reference: Floats | None = None
+    # Values on `frame`, by label, that are worked out already. Each row is then a unit of its own.
+    known: Mapping[str, Value] | None = None
 
 
 class KnownRates(Protocol):
@@ -129,8 +132,9 @@ class Study(ABC):
 
     @cached_property
     def design(self) -> Design:
+        known = self.counts.known if self.counts else None
         return settle_design(
-            self.formula, self.learnt, self.blocks, self.time_columns, self.length, self.options.engine
+            self.formula, self.learnt, self.blocks, self.time_columns, self.length, self.options.engine, known
         )
 
     def model_matrix(self, design: Design, *, apart: bool = True) -> ModelMatrix:

@@ -28,7 +28,8 @@ def _scale(table: pd.DataFrame, name: str) -> Scale | None:
     limits = list(given.values())[:2]
     if any(limit.dtype.kind not in "iuf" for limit in limits):
         return None
-    codes = np.array([values.array.factorize()[0] for values in given.values()])
+    arrays = {c: v.values if v.dtype.kind in "iuf" else v.array for c, v in given.items()}
+    codes = np.array([pd.factorize(values)[0] for values in arrays.values()])
     if not len(rows := np.flatnonzero((codes >= 0).all(axis=0))):
         return None
     codes, example = codes[:, rows], np.full(len(table), -1)
@@ -45,7 +46,7 @@ def _scale(table: pd.DataFrame, name: str) -> Scale | None:
     breaks = np.union1d(low, high)
     by_band = np.full(len(breaks) - 1, -1)
     by_band[np.searchsorted(breaks, low)] = rows
-    taken = {c: values.array.take(by_band, allow_fill=True) for c, values in given.items()}
+    taken = {c: pd.api.extensions.take(values, by_band, allow_fill=True) for c, values in arrays.items()}
     return Scale(breaks, {c: values.astype(object).tolist() for c, values in taken.items()})
 
 

@@ -10,12 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from poissonrate._core.arrays import Bools, Floats, Ints, blocks
-from poissonrate._core.frames import select
+from poissonrate._core.frames import numbered, select
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.study._blocks import BLOCK, Block, Blocks, single_cell
 from poissonrate.study._sample import Sample
 from poissonrate.study._study import Counts, Rows, Study, digest
 from poissonrate.study._time_groups import MAX_BANDS, band_term, events_along, quartiles
+
+_ONE_CELL = pd.DataFrame(index=pd.RangeIndex(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,8 @@ class TableStudy(Study):
     @cached_property
     def blocks(self) -> Blocks[Block[pd.DataFrame]]:
         used = self.used
+        if used.known is not None:
+            return Blocks(_as_block, [used], 1)
         example = find_patterns([used.unit], self.length)[1]
         weights = used.weights[example]
         # Each unit keeps the weight of one of its rows, so that a unit of one row is that row as it stands.
@@ -134,10 +138,6 @@ def _take(counts: Counts, rows: Ints | Bools | slice) -> Counts:
 
 
 def _as_block(counts: Counts) -> Block[pd.DataFrame]:
-    units, cell = counts.frame.reset_index(drop=True), pd.DataFrame(index=pd.RangeIndex(1))
-    block = single_cell(units, cell, counts.events, counts.person_time, counts.weights)
-    return (
-        block
-        if counts.reference is None
-        else replace(block, event_reference=counts.reference[block.event_unit])
-    )
+    block = single_cell(numbered(counts.frame), _ONE_CELL, counts.events, counts.person_time, counts.weights)
+    reference = None if counts.reference is None else counts.reference[block.event_unit]
+    return replace(block, event_reference=reference, known=counts.known)

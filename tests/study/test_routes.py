@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 
 import poissonrate as pr
 from poissonrate.study import _table_study
+from poissonrate.study._screening import FEW_ROWS
 from poissonrate.study.cohorts import _memory_study
 
 BREAKS = {"time": [0, 2, 4, 7, 13], "age": range(40, 76, 5)}
@@ -120,3 +121,18 @@ def test_the_likelihood_does_not_change_with_splitting(make_people, follow):
         "~ band(time, [0, 4, 13]) + bmi", cohort.split(time=np.linspace(0, 13, 77), age=range(30, 90))
     )
     assert (fine.llf, fine.bic) == pytest.approx((coarse.llf, coarse.bic), rel=1e-12)
+
+
+@pytest.mark.parametrize("rows", [12, FEW_ROWS, FEW_ROWS + 1])
+@pytest.mark.parametrize("index", ["default", "shuffled"])
+def test_small_tables_kept_apart_and_larger_ones_collapsed(rows, index):
+    draw = np.random.default_rng(rows)
+    table = pd.DataFrame({"site": np.resize(list("cab"), rows), "dose": np.resize([2, 1, 1, 2], rows)})
+    table = table.assign(y=draw.uniform(1, 9, rows), w=draw.integers(1, 4, rows), d=draw.poisson(4, rows))
+    table = table if index == "default" else table.sample(frac=1, random_state=1)
+    ours = pr.fit("d ~ site + C(dose)", table, person_time="y", weights="w")
+    options = {"family": sm.families.Poisson(), "exposure": table.y, "var_weights": table.w}
+    plain = smf.glm("d ~ site + C(dose)", table, **options).fit(tol=1e-13)
+    np.testing.assert_allclose(ours.params[plain.params.index], plain.params, rtol=1e-9)
+    np.testing.assert_allclose(ours.bse[plain.params.index], plain.bse, rtol=1e-7)
+    np.testing.assert_allclose(ours.residuals("response"), plain.resid_response, atol=1e-8)

@@ -53,6 +53,8 @@ def first_level(term: str, factor: Factor) -> str | None:
 
 def base_level(term: str, factor: Factor) -> str | None:
     """The reference of the contrasts, or None for the first level in use."""
+    if factor.size is None and factor.base is None:
+        return None
     levels = level_order(factor)
     if factor.size is None or factor.size in ("any", len(levels)):
         if factor.size is not None and is_position(factor.base, len(levels)):
