@@ -62,9 +62,10 @@ class Excess(Family):
         if not len(block.events):
             return Expansion(value, score, information)
         ended = _events_alone(block)
-        (share, doubt, logs), (units, cells) = _shares(ended, parameters), ended.shape
+        share, doubt, logs = _shares(ended, parameters)
         unit, cell, excess = ended.event_unit, ended.event_cell, ended.events * share
-        score += first_moment(ended, np.bincount(unit, excess, units), np.bincount(cell, excess, cells))
+        thinned = replace(ended, events=excess)
+        score += first_moment(ended, thinned.events_by_unit, thinned.events_by_cell)
         if second:
             weights, u, v = (
                 from_entries(unit, cell, ended.events * doubt, ended.shape),
