@@ -12,12 +12,13 @@ import poissonrate as pr
 from poissonrate.curves.limits._request import Options
 from poissonrate.model._causes import CauseFits
 from poissonrate.model._proportional import ProportionalityTest
+from poissonrate.model.profiled._schoenfeld import SchoenfeldTest
 from poissonrate.model.transitions._fits import TransitionFits
 from poissonrate.report._summary import Summary
 
 ROOT = Path(__file__).parents[1]
 PROMISED = Path(__file__).with_name("public_api.txt")
-RETURNED = [CauseFits, ProportionalityTest, Summary, TransitionFits]
+RETURNED = [CauseFits, ProportionalityTest, SchoenfeldTest, Summary, TransitionFits]
 
 
 def signature(function):

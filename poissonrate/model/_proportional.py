@@ -55,6 +55,15 @@ class ProportionalityTest:
         return f"Interaction of {self.term} with {self.rate_ratios.columns[1]}: {test}\n{self.rate_ratios}"
 
 
+def needs_risk_sets(model: Model) -> DataError:
+    """Why a fit of rates has no score test."""
+    plain = (t.label for t in model.design.terms if t.variables and not set(t.columns) & set(model.scales))
+    return DataError(
+        "The test of all terms, and transform=, need the risk sets of cox(), or of fine_gray() without "
+        f"breaks. Test this fit's terms one by one, as in check_proportional({next(plain, 'sex')!r})."
+    )
+
+
 def check_proportional(
     model: Model, text: str, along: str | None, breaks: Any, alpha: float
 ) -> ProportionalityTest:

@@ -319,7 +319,13 @@ class RateFit(Coefficients):
         return _diagnostics.goodness_of_fit(self._model, by, alpha)
 
     def check_proportional(
-        self, term: str, *, along: str | None = None, breaks: Any = None, alpha: float = 0.05
+        self,
+        term: str | None = None,
+        *,
+        along: str | None = None,
+        breaks: Any = None,
+        alpha: float = 0.05,
+        transform: Any = None,
     ) -> _proportional.ProportionalityTest:
         """Test whether a term's rate ratio changes with time, and estimate it in each band.
 
@@ -328,14 +334,26 @@ class RateFit(Coefficients):
         has ``statistic``, ``df``, ``p_value``, ``rate_ratios`` and ``plot()``. Where the term interacts with
         other covariates, the ratios hold at their reference levels, or at 0.
 
+        Without a `term`, or with a `transform`, a Cox or Fine-Gray fit gets the score test of R's ``cox.zph``
+        instead, for a trend with that function of time: "km" (the default), "rank", "identity", "log" or your
+        own. The result then also has ``tests``, by term and global, and the scaled Schoenfeld ``residuals``.
+
         Examples
         --------
         >>> import poissonrate as pr
         >>> model = pr.fit("deaths ~ smoker + factor(age)", pr.datasets.doctors(), person_time="pyears")
         >>> round(model.check_proportional("smoker").p_value, 3)
         0.016
+        >>> people = {"t": [1, 1, 6, 6, 8, 9], "died": [1, 0, 1, 1, 0, 1], "x": [1, 1, 1, 0, 0, 0]}
+        >>> pr.cox("Surv(t, died) ~ x", people).check_proportional().tests.term.tolist()
+        ['x', 'GLOBAL']
         """
+        if term is None or transform is not None:
+            return self._score_test(term, transform, along, breaks, alpha)
         return _proportional.check_proportional(self._model, term, along, breaks, alpha)
+
+    def _score_test(self, *arguments: Any) -> _proportional.ProportionalityTest:
+        raise _proportional.needs_risk_sets(self._model)
 
     def to_statsmodels(self) -> Any:
         """statsmodels' ``GLMResults`` with this fit's estimates, covariance and formula.

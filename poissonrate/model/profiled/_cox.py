@@ -15,8 +15,9 @@ from poissonrate.curves.rates._jumps import JumpRates
 from poissonrate.curves.rates._sources import Source
 from poissonrate.errors import DataError, FitWarning, UnavailableError
 from poissonrate.estimation._maximum import Maximum
-from poissonrate.estimation.profiled._influence import all_sums, rate_influence, scores_by_line
+from poissonrate.estimation.profiled._influence import rate_influence, scores_by_line
 from poissonrate.estimation.profiled._likelihood import Partial, add_up
+from poissonrate.estimation.profiled._trend import schoenfeld_residuals
 from poissonrate.estimation.profiled._within import maximise_within
 from poissonrate.followup._cohort import Cohort
 from poissonrate.formula._design import Design
@@ -31,6 +32,7 @@ from poissonrate.model.profiled._baseline import Baseline, jump_grid
 from poissonrate.model.profiled._estimating import assemble, refuse_other_forms, refuse_penalties
 from poissonrate.model.profiled._face import ProfiledFit
 from poissonrate.model.profiled._model import ProfiledModel, line_clusters
+from poissonrate.model.profiled._schoenfeld import SchoenfeldTest, schoenfeld_test
 from poissonrate.study._options import Options
 from poissonrate.study._study import Scale, Study
 from poissonrate.study.profiled._cox_study import CoxStudy, cox_study
@@ -219,6 +221,9 @@ class CoxFit(ProfiledFit):
         shared = [next(iter(model.scales)), *(name for variable in strata for name in variable.columns)]
         return self._ratio_within(shared, newdata, reference, method, alpha)
 
+    def _score_test(self, *arguments: Any) -> SchoenfeldTest:
+        return schoenfeld_test(self._model, *arguments)
+
     def residuals(self, kind: str = "deviance") -> Any:
         """For each person: "deviance" or "martingale"; or, with a column for each coefficient, "score" or
         "dfbeta". "schoenfeld" has a row for each event, indexed by its time.
@@ -246,8 +251,5 @@ class CoxFit(ProfiledFit):
         return pd.DataFrame(found, index, self._model.design.names)
 
     def _schoenfeld(self, maximum: Maximum) -> tuple[Floats, pd.Index]:
-        sets, embedding = self._model.cox_study.risk_sets, maximum.parametrisation.embedding
-        parts = [(s.schoenfeld() @ embedding, s.block.set_numbers[s.event_set]) for s in all_sums(maximum)]
-        values, number = map(np.concatenate, zip(*parts, strict=True))
-        order = np.argsort(number, kind="stable")
-        return values[order], pd.Index(sets.moments[sets.set_rank[number[order]] // 2], name=sets.along)
+        sets, (values, number, _) = self._model.cox_study.risk_sets, schoenfeld_residuals(maximum)
+        return values, pd.Index(sets.moments[sets.set_rank[number] // 2], name=sets.along)

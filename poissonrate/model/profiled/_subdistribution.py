@@ -36,6 +36,7 @@ from poissonrate.model.profiled._cox import CoxModel
 from poissonrate.model.profiled._face import ProfiledFit, differing_column
 from poissonrate.model.profiled._intercepts import as_ordinary, with_intercepts
 from poissonrate.model.profiled._model import line_clusters
+from poissonrate.model.profiled._schoenfeld import SchoenfeldTest, schoenfeld_test
 
 _NO_EXPECTED = "A Fine-Gray model has no expected events per person. Use goodness_of_fit()."
 
@@ -240,6 +241,9 @@ class FineGrayFit(ProfiledFit):
         if differing_column(along, *sides):
             return self._model.banded.rate_ratio(*sides, method, alpha=alpha)
         return self._ratio_within(along, *sides, method, alpha)
+
+    def _score_test(self, *arguments: Any) -> SchoenfeldTest:
+        return schoenfeld_test(self._model, *arguments)
 
     def residuals(self, kind: str = "deviance") -> pd.Series:
         raise UnavailableError(_NO_EXPECTED)

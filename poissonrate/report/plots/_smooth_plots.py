@@ -18,20 +18,24 @@ from poissonrate.report.text._numbers import level
 PANEL = (3.6, 2.9)
 
 
+def new_panels(number: int, options: dict[str, Any]) -> Any:
+    """The Axes of a new figure, up to three in a row."""
+    from matplotlib import pyplot
+
+    columns = number if number <= 3 else 2 if number == 4 else 3
+    rows = -(-number // columns)
+    size = options.pop("figsize", (PANEL[0] * columns + 1.2 * (columns == 1), PANEL[1] * rows))
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(number)]
+    for own in axes:
+        own.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
 def plot_smooths(table: pd.DataFrame, ax: Any, options: dict[str, Any], labels: Labels) -> Any:
     """One smooth gives its Axes, and several an array of them."""
     terms = list(table["term"])
-    if ax is None:
-        from matplotlib import pyplot
-
-        columns = len(terms) if len(terms) <= 3 else 2 if len(terms) == 4 else 3
-        rows = -(-len(terms) // columns)
-        size = options.pop("figsize", (PANEL[0] * columns + 1.2 * (columns == 1), PANEL[1] * rows))
-        figure = pyplot.figure(figsize=size, layout="constrained")
-        ax = [figure.add_subplot(rows, columns, k + 1) for k in range(len(terms))]
-        for own in ax:
-            own.spines[["top", "right"]].set_visible(False)
-    axes = np.ravel(ax)
+    axes = np.ravel(new_panels(len(terms), options) if ax is None else ax)
     if len(axes) != len(terms):
         raise DataError(
             f"There are {len(terms)} smooths and {len(axes)} Axes. Give one for each, or choose rows of the "
