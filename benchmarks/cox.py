@@ -8,13 +8,12 @@ survival and cmprsk.
 """
 
 import argparse
-import statistics
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
+from measuring import timed
 from register import register
 
 import poissonrate as pr
@@ -56,14 +55,12 @@ def fine_gray(data):
 
 
 def ours(function, data, repeats):
-    runs = []
-    for _ in range(repeats):
-        start = time.perf_counter()
+    def job():
         fit = function(data)
-        found = fit.params["bmi"], fit.bse["bmi"]
-        runs.append(time.perf_counter() - start)
-        del fit
-    return statistics.median(runs), *found
+        return fit.params["bmi"], fit.bse["bmi"]
+
+    seconds, found = timed(job, repeats)
+    return seconds, *found
 
 
 def peer(name, data, repeats):

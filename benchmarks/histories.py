@@ -7,18 +7,14 @@ survival::tmerge, if that is installed. Each figure is the median of the runs. M
 """
 
 import argparse
-import multiprocessing
-import resource
 import shutil
-import statistics
 import subprocess
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measuring import in_fresh_process, peak_gib, timed
 from register import register
 
 import poissonrate as pr
@@ -37,15 +33,6 @@ for (run in seq_len(as.integer(arguments[2]))) seconds[run] <- system.time({
 })[["elapsed"]]
 cat(median(seconds), sprintf("%.15g", tapply(rows$tstop - rows$tstart, addNA(rows$level), sum)))
 """
-
-
-def timed(job, repeats):
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        value = job()
-        seconds.append(time.perf_counter() - start)
-    return statistics.median(seconds), value
 
 
 def tables(size):
@@ -71,7 +58,7 @@ def prescriptions(size, repeats):
     seconds, cells = timed(job, repeats)
     assert cells.events.sum() == people.dead.sum()
     np.testing.assert_allclose(cells.person_time.sum(), people.t.sum(), rtol=1e-9)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return seconds, peak_gib()
 
 
 def measurements(size, repeats):
@@ -105,8 +92,7 @@ def main():
     options = parser.parse_args()
     print("| Job | People | Records | Seconds | |\n|---|--:|--:|--:|---|")
     for size in (options.people // 10, options.people):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            seconds, peak = fresh.submit(prescriptions, size, options.repeats).result()
+        seconds, peak = in_fresh_process(prescriptions, size, options.repeats)
         job = "Prescriptions, by age and cumulative dose"
         print(
             f"| {job} | {size:,} | {RECORDS_EACH * size:,} | {seconds:.2f} | peak {peak:.2f} GiB |",

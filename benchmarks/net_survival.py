@@ -7,14 +7,13 @@ Both give the whole curve with its errors, from a table in memory. The peer need
 
 import argparse
 import itertools
-import statistics
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measuring import timed
 
 import poissonrate as pr
 
@@ -73,12 +72,9 @@ def main():
     strata = itertools.product([1, 2], range(110), range(1995, 2021))
     table = pd.DataFrame(strata, columns=["sex", "age", "period"])
     table["mx"] = death_rate(table.sex, table.age, table.period)
-    people, runs = simulate(options.people), []
-    for _ in range(options.repeats):
-        start = time.perf_counter()
-        estimate = ours(people, table)
-        runs.append(time.perf_counter() - start)
-    seconds, (theirs, value) = statistics.median(runs), peer(people, table, options.repeats)
+    people = simulate(options.people)
+    seconds, estimate = timed(lambda: ours(people, table), options.repeats)
+    theirs, value = peer(people, table, options.repeats)
     print(f"{options.people:,} people; medians of {options.repeats} runs each\n")
     print("| Program | Seconds | Net survival at 5 years |\n|---|---|---|")
     print(f"| net_survival | {seconds:.2f} | {estimate:.5f} |\n| rs.surv | {theirs:.2f} | {value:.5f} |")

@@ -8,26 +8,23 @@ and the Python package glum. Memory is read as on Linux.
 """
 
 import argparse
-import gc
 import importlib.util
 import json
-import multiprocessing
 import os
 import platform
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import jobs
 import numpy as np
+from measuring import in_fresh_process, peak_gib, timed
 from register import register
 
 import poissonrate as pr
@@ -111,18 +108,6 @@ def glum_job(fit):
     return job
 
 
-def timed(job, repeats):
-    """The median seconds, and the result."""
-    seconds = []
-    for _ in range(repeats):
-        value = None  # The last result must not count towards this one's memory.
-        gc.collect()
-        start = time.perf_counter()
-        value = job()
-        seconds.append(time.perf_counter() - start)
-    return np.median(seconds), value
-
-
 def prepare_r(folder, data, small, repeats):
     """Write what peers.R reads; False if there is no R to read it."""
     probe = ["Rscript", "-e", "library(Epi); library(survival); library(jsonlite)"]
@@ -192,12 +177,6 @@ def alone(job, people):
     return seconds, peak_gib()
 
 
-def peak_gib():
-    """The most memory that this process has held."""
-    status = Path("/proc/self/status").read_text().splitlines()
-    return int(next(line for line in status if line.startswith("VmHWM")).split()[1]) / 2**20
-
-
 def growth(people):
     table = {
         "Table, yearly age × period": partial(jobs.tabulate, breaks=jobs.YEARLY),
@@ -210,8 +189,7 @@ def growth(people):
         f"\n| Job | {people:,} people | {10 * people:,} people | Growth of time, memory |\n|---|---|---|---|"
     )
     for name, job in table.items():
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-            few, many = (pool.submit(alone, job, size).result() for size in (people, 10 * people))
+        few, many = (in_fresh_process(alone, job, size) for size in (people, 10 * people))
         cells = " | ".join(f"{seconds:.3g} s, {peak:.2f} GiB" for seconds, peak in (few, many))
         print(f"| {name} | {cells} | {many[0] / few[0]:.1f}×, {many[1] / few[1]:.1f}× |", flush=True)
 

@@ -16,8 +16,8 @@ import dask.dataframe as dd
 import jobs
 import numpy as np
 from dask.distributed import Client, LocalCluster
+from measuring import peak_gib
 from register import register
-from run import peak_gib
 
 PEOPLE_PER_FILE = 1_000_000
 

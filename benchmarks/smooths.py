@@ -11,18 +11,13 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
-import resource
-import statistics
 import subprocess
-import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measuring import in_fresh_process, peak_gib, timed
 from register import register
 
 import poissonrate as pr
@@ -53,17 +48,9 @@ def smooth_fit(people):
     return pr.fit(f"~ {TERMS}", cohort.split(age=range(40, 107)))
 
 
-def timed(function, repeats):
-    runs = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = function()
-        runs.append(time.perf_counter() - start)
-    return statistics.median(runs), result
-
-
 def beside_peer(size, repeats):
     people = register(size)
+    smooth_fit(register(2000))  # Loads the libraries, as library() does for R.
     seconds, fit = timed(lambda: smooth_fit(people), repeats)
     with tempfile.TemporaryDirectory() as folder:
         people.to_csv(data := Path(folder, "people.csv"), index=False)
@@ -80,14 +67,11 @@ def beside_peer(size, repeats):
 def peak(size):
     people = register(size)
     seconds = timed(lambda: smooth_fit(people), 1)[0]
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
-        30 if sys.platform == "darwin" else 20
-    )
+    return seconds, peak_gib()
 
 
 def memory(size):
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        seconds, gibibytes = pool.submit(peak, size).result()
+    seconds, gibibytes = in_fresh_process(peak, size)
     print(f"{size:,} people, one run: {seconds:.1f} s, and {gibibytes:.2f} GiB at the peak.\n")
 
 

@@ -10,13 +10,12 @@ checks use nothing of ours but predict_rate: a far larger simulation by thinning
 
 import argparse
 import io
-import statistics
 import subprocess
-import time
 import warnings
 
 import numpy as np
 import pandas as pd
+from measuring import timed
 
 import poissonrate as pr
 
@@ -133,12 +132,9 @@ def main():
     options = parser.parse_args()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pr.DataWarning)
-        fits, runs = fit_rates(), []
-    for _ in range(options.repeats):
-        start = time.perf_counter()
-        table = ours(fits)
-        runs.append(time.perf_counter() - start)
-    seconds, exact = statistics.median(runs), table.estimate.to_numpy().reshape(3, -1)
+        fits = fit_rates()
+    seconds, table = timed(lambda: ours(fits), options.repeats)
+    exact = table.estimate.to_numpy().reshape(3, -1)
     theirs, *values = map(float, run_r(PEER, options.people, options.repeats, AGE, PERIOD).split()[-4:])
     simulated = simulate(fits, options.simulated)
     print(f"Probabilities at {YEARS} years; medians of {options.repeats} runs each\n")
