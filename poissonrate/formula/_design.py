@@ -131,7 +131,7 @@ class Design:
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for variable in self.variables for name in variable.columns))
+        return columns_of(self.terms)
 
     @cached_property
     def names(self) -> list[str]:
@@ -141,6 +141,12 @@ class Design:
     def positions(self) -> dict[Term, range]:
         ends = np.cumsum([term.width for term in self.terms]).tolist()
         return {term: range(end - term.width, end) for term, end in zip(self.terms, ends, strict=True)}
+
+    @property
+    def outermost(self) -> list[Term]:
+        """The terms that no interaction contains, the intercept apart."""
+        held = [set(term.variables) for term in self.terms]
+        return [t for t in self.terms if t.variables and not any(set(t.variables) < other for other in held)]
 
     @property
     def is_penalised(self) -> bool:
@@ -169,6 +175,10 @@ def _squeeze(text: str) -> str:
 
 def variables_of(terms: Iterable[Term]) -> tuple[Variable, ...]:
     return tuple(dict.fromkeys(variable for term in terms for variable in term.variables))
+
+
+def columns_of(terms: Iterable[Term]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for term in terms for name in term.columns))
 
 
 def evaluate_variables(

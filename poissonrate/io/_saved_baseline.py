@@ -8,9 +8,9 @@ import numpy as np
 
 from poissonrate.estimation._estimate import Linear
 from poissonrate.estimation.profiled._influence import SetRates
+from poissonrate.io._saved_arrays import decode_array, encode_array
 from poissonrate.io._saved_format import (
     decode,
-    decode_array,
     decode_model,
     decode_variable,
     encode,
@@ -42,9 +42,7 @@ def encode_baseline(model: Model) -> dict[str, Any]:
     about: dict[str, Any] = {"ties": model.ties, "labels": baseline.labels}
     about["inflation"] = baseline.inflation
     saved = encode(about | {"strata": list(map(encode_variable, baseline.strata))})
-    return {
-        "baseline": saved | {k: {"shape": a.shape, "values": a.ravel().tolist()} for k, a in arrays.items()}
-    }
+    return {"baseline": saved | {k: encode_array(a) for k, a in arrays.items()}}
 
 
 def decode_fit(model: Model, document: Mapping[str, Any], namespace: Mapping[str, Any] | None) -> RateFit:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Floats, as_breaks
+from poissonrate._core.arrays import as_breaks
 from poissonrate._core.messages import first_few
 from poissonrate._core.notes import remark
 from poissonrate.errors import DataError, FormulaError
@@ -24,6 +24,7 @@ from poissonrate.formula._evaluate import is_foreign
 from poissonrate.formula._freeze import look_up
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._variables import Variable
+from poissonrate.io._saved_arrays import decode_array, encode_array
 from poissonrate.io._saved_smooths import encode_groups, with_smooths
 from poissonrate.model._model import Model, Specification
 from poissonrate.model._statistics import Statistics
@@ -127,19 +128,11 @@ def encode_model(model: Model) -> dict[str, Any]:
             "scales": {name: asdict(scale) for name, scale in model.scales.items()},
         }
     )
-    arrays = {name: getattr(estimate, name) for name in _ARRAYS}
-    saved["estimate"] = {name: {"shape": a.shape, "values": a.ravel().tolist()} for name, a in arrays.items()}
+    saved["estimate"] = {name: encode_array(getattr(estimate, name)) for name in _ARRAYS}
     saved["estimate"] |= encode_groups(estimate)
     saved["estimate"]["on_edge"] = estimate.on_edge
     saved["estimate"]["aliased"] = estimate.aliased.tolist()
     return saved
-
-
-def decode_array(saved: Mapping[str, Any]) -> Floats:
-    array = np.array(saved["values"], dtype=float).reshape(saved["shape"])
-    if not np.isfinite(array).all():
-        raise ValueError("an estimate is not a number")
-    return array
 
 
 def _decode_estimate(saved: Mapping[str, Any], coefficients: int) -> Estimate:
@@ -201,7 +194,7 @@ def decode_model(document: Mapping[str, Any], namespace: Mapping[str, Any] | Non
         saved_digest=str(saved["fingerprint"]),
         form=_decode_form(saved["form"]),
     )
-    return with_smooths(model, saved, decode_array)
+    return with_smooths(model, saved)
 
 
 def _scale(saved: dict[str, Any]) -> Scale:

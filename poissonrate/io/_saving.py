@@ -16,8 +16,9 @@ from poissonrate._version import __version__
 from poissonrate.errors import DataError, FormulaError
 from poissonrate.formula._freeze import caller_namespace
 from poissonrate.io._migration import from_format_1
+from poissonrate.io._saved_arrays import decode_array, encode_array
 from poissonrate.io._saved_baseline import decode_fit, encode_baseline
-from poissonrate.io._saved_format import decode_array, decode_model, encode_model
+from poissonrate.io._saved_format import decode_model, encode_model
 from poissonrate.io._writing import write_atomically
 from poissonrate.model._causes import CauseFits
 from poissonrate.model._model import Model
@@ -76,9 +77,7 @@ def _encode_together(models: Sequence[Model]) -> list[dict[str, Any]]:
                     pulls[k]().covariance_with(pulls[j]()) if v is None else v for j, v in enumerate(saved)
                 ]
                 if all(np.isfinite(block).all() for block in blocks):
-                    fit["covariance_with"] = [
-                        {"shape": v.shape, "values": v.ravel().tolist()} for v in blocks
-                    ]
+                    fit["covariance_with"] = list(map(encode_array, blocks))
     return fits
 
 

@@ -36,8 +36,7 @@ def odd_estimates(
     if estimate.on_edge:
         notes.append(
             "The estimate lies on the edge of the valid rates: some fitted rate is 0, and would be negative "
-            "if it "
-            f"could. There are no Wald limits; {remedy}."
+            f"if it could. There are no Wald limits; {remedy}."
         )
     why = (
         "no more events than expected, so their excess rate"
@@ -136,8 +135,7 @@ def repeated_rows(study: Study) -> list[str]:
     weights = study.counts.weights if study.counts else np.ones(1)
     sentence = (
         'Under variance="quasi" a row counts once whatever its weight, as in R. If the weights count '
-        "identical "
-        "records, the dispersion is far too large: repeat the rows instead, with "
+        "identical records, the dispersion is far too large: repeat the rows instead, with "
         "data.loc[data.index.repeat(n)]."
     )
     return [sentence] if (weights == weights.round()).all() and weights.max() > 1 else []
@@ -184,8 +182,7 @@ def recurrent_events(study: Study, maximum: Maximum) -> list[str]:
     if not study.has_subjects or study.options.excess:
         return [
             "Events recur in the same people, and the model's variance takes them as independent, so the "
-            "limits "
-            'may be too narrow. Use variance="robust".'
+            'limits may be too narrow. Use variance="robust".'
         ]
     people = study.people(name)
     observed, expected = np.zeros((2, len(people)))

@@ -112,16 +112,13 @@ def likelihood_ratio(first: Model, second: Model, dispersion: float) -> tuple[fl
 def drop1(model: Model) -> pd.DataFrame:
     model.require_likelihood("drop1()")
     study, whole, terms = model.data("drop1()")[0], model.statistics, model.as_fitted.design.terms
-    outermost = [
-        t for t in terms if t.variables and not any(set(t.variables) < set(o.variables) for o in terms)
-    ]
-    rows = []
-    for term in progress(outermost if len(terms) > 1 or model.profiled else [], "Dropping terms"):
+    rows, design = [], model.as_fitted.design
+    for term in progress(design.outermost if len(terms) > 1 or model.profiled else [], "Dropping terms"):
         reduced = model.maximise(study, Design(tuple(other for other in terms if other is not term)))[1]
         df = whole.parameters - reduced.parameters
         statistic = max(2 * (whole.log_likelihood - reduced.log_likelihood) / whole.dispersion, 0)
         test = statistic, chi_square_tail(statistic, df)
-        if (design := model.as_fitted.design).is_penalised:
+        if design.is_penalised:
             residual = whole.df_resid if model.spec.variance == "quasi" else np.inf
             df, p_value = term_test(design, model.estimate, model.smooths, term, residual)
             test = np.nan, p_value

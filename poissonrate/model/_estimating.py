@@ -145,8 +145,8 @@ def on_fine_enough_bands(
         if not enough and (attempt or not refined):
             cautions.append(
                 f"The terms in {first_few(breaks)} change too fast for any bands, so the estimates are "
-                f"biased. "
-                "Use terms that are bounded, as log(time + 0.01) is, or bands of your own with band()."
+                "biased. Use terms that are bounded, as log(time + 0.01) is, or bands of your own with "
+                "band()."
             )
             return study, maximum, statistics, cautions
     if maximum is not first[1] and _agree(first[1].estimate, maximum.estimate):

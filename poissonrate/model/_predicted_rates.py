@@ -56,8 +56,7 @@ def rate_parts(
     if factors and (negative := factors[0].value(model.estimate.point) < 0).any():
         raise UnavailableError(
             f"The rate would be negative in {name_rows(frame.index[negative])}, so the model does not hold "
-            f"there. "
-            "Ask for values that the data cover."
+            "there. Ask for values that the data cover."
         )
     return main, factors
 

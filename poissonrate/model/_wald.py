@@ -67,12 +67,7 @@ def wald_test(model: Model, terms: str | Sequence[str] | None) -> pd.DataFrame:
         raise UnavailableError("The estimate is on the edge of the valid rates, so use drop1() for tests.")
     penalised = {k for term in design.terms if term.smooth for k in design.positions[term]}
     if terms is None:
-        tests = [
-            (term.label, list(design.positions[term]))
-            for term in design.terms
-            if term.variables and not term.smooth
-            if not any(set(term.variables) < set(other.variables) for other in design.terms)
-        ]
+        tests = [(term.label, list(design.positions[term])) for term in design.outermost if not term.smooth]
     else:
         tests = [_joint(design, [terms] if isinstance(terms, str) else list(terms))]
         if not tests[0][1]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Floats
+from poissonrate._core.arrays import Bools, Floats
 from poissonrate._core.frames import column, numbered, select
 from poissonrate._core.messages import first_few, name_rows, warn
 from poissonrate._core.notes import Note, Tally
@@ -39,12 +39,9 @@ def table_study(
     response, exposures = _find_outcome(formula, table, options)
     scales = find_scales(table)
     terms = [by_own_bands(node, scales) for node in formula.variables]
-    nodes = [*terms, response, *exposures]
-    names = [name for node in nodes for name in columns_in(node, table.columns)]
-    frame = select(
-        table,
-        [*names, *options.extra_columns, *([options.expected] if isinstance(options.expected, str) else [])],
-    )
+    names = [name for node in (*terms, response, *exposures) for name in columns_in(node, table.columns)]
+    names += [*options.extra_columns, *([options.expected] if isinstance(options.expected, str) else [])]
+    frame = select(table, names)
     rows = numbered(frame)
     # As in R, knots are learnt before any row is left out.
     freezer = Freezer(formula.text, list(table.columns), namespace, lambda: rows)
@@ -68,20 +65,8 @@ def table_study(
     known = {v.label: v.value(rows) for v in variables if not v.smooth} if few else None
     weights, keys = read_weights(frame, options), pattern_keys(variables, frame, (), known)
     missing, lacking = find_missing({**keys, counted.label: pd.Series(events)}, frame, options)
-    used, notes = np.ones(len(frame), dtype=bool), []
-    for reason, lacks in (
-        (f"missing {lacking}", missing),
-        ("of weight 0", weights == 0),
-        ("without person-time", time == 0),
-    ):
-        if (out := lacks & used).any():
-            lost = Tally.named(
-                frame.index[out], float(np.nansum(events[out])), time[out].sum() * denominator.per
-            )
-            notes.append(Note(f"Left out {{rows}} {reason}, with {{amounts}}.", lost))
-            used &= ~out
-    if not used.any():
-        raise DataError(" ".join(["No rows are left to fit.", *map(str, notes)]))
+    reasons = {f"missing {lacking}": missing, "of weight 0": weights == 0, "without person-time": time == 0}
+    used, notes = _usable(reasons, frame.index, events, time * denominator.per)
     # The rows of a negative binomial do not add up, nor do those of an excess rate.
     apart = few or options.family == "negbin" or options.excess
     unit = np.arange(len(frame)) if apart else find_patterns(keys.values(), len(frame))[0]
@@ -95,6 +80,21 @@ def table_study(
     study = TableStudy(*common, table, outcome, np.arange(len(frame)), counts)
     study = study if used.all() else study.subset(used)
     return study if options.expected is None else with_reference(study, look_up)
+
+
+def _usable(
+    reasons: Mapping[str, Bools], labels: pd.Index, events: Floats, time: Floats
+) -> tuple[Bools, list[Note]]:
+    """The rows that no reason rules out, and a note on the others under the first reason that does."""
+    used, notes = np.ones(len(labels), dtype=bool), []
+    for reason, rows in reasons.items():
+        if (rows := rows & used).any():
+            lost = Tally.named(labels[rows], float(np.nansum(events[rows])), time[rows].sum())
+            notes.append(Note(f"Left out {{rows}} {reason}, with {{amounts}}.", lost))
+            used &= ~rows
+    if not used.any():
+        raise DataError(" ".join(["No rows are left to fit.", *map(str, notes)]))
+    return used, notes
 
 
 def _find_outcome(formula: Formula, table: pd.DataFrame, options: Options) -> tuple[Node, list[Node]]:
