@@ -1,15 +1,14 @@
 """One rate model for each of several competing causes."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from poissonrate._core.frames import as_frame
 from poissonrate._core.messages import first_few
-from poissonrate._core.results import described
 from poissonrate.curves._competing import CompetingRisks
 from poissonrate.curves._hazard import Hazard
 from poissonrate.errors import DataError
@@ -19,42 +18,20 @@ from poissonrate.formula._freeze import caller_namespace
 from poissonrate.model._call import record_call
 from poissonrate.model._coefficients import model_of
 from poissonrate.model._fit import fit_call
+from poissonrate.model._fit_mapping import Fits, joined_tidy
 from poissonrate.model._model import Model
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model.hazards._hazards import hazards, standardize
 from poissonrate.study._options import Options
 
-if TYPE_CHECKING:
-    from poissonrate.report._summary import Summary
 
-
-class CauseFits(Mapping[Any, RateFit]):
+class CauseFits(Fits[Any]):
     """What `fit_causes` returns: each cause's `RateFit`, in sorted order."""
 
-    def __init__(self, fits: Mapping[Any, RateFit]) -> None:
-        self._fits: dict[Any, RateFit] = dict(fits)
+    _noun = "Cause"
 
-    def __getitem__(self, cause: Any) -> RateFit:
-        return self._fits[cause]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._fits)
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{cause}: {fit!r}" for cause, fit in self.items())
-
-    def _repr_html_(self) -> str:
-        return self.summary().to_html()
-
-    def summary(self, *, method: str = "wald", alpha: float = 0.05) -> "Summary":
-        """Each cause's `RateFit.summary`, in turn. `table` puts their ratios side by side."""
-        from poissonrate.report._summary import summarize_fits
-
-        models = {f"Cause {cause}": model_of(fit) for cause, fit in self.items()}
-        return summarize_fits(models, method=method, alpha=alpha)
+    def _titled(self) -> dict[str, RateFit]:
+        return {str(cause): fit for cause, fit in self.items()}
 
     def tidy(self, exponentiate: bool = False, method: str = "wald", alpha: float = 0.05) -> pd.DataFrame:
         """Each cause's `RateFit.tidy`, after a column ``cause``.
@@ -69,10 +46,9 @@ class CauseFits(Mapping[Any, RateFit]):
         0     a  Intercept       0.1
         1     b  Intercept       0.2
         """
-        tables = [fit.tidy(exponentiate, method, alpha) for fit in self.values()]
-        frame = pd.concat(map(pd.DataFrame, tables), ignore_index=True)
-        frame.insert(0, "cause", [cause for cause, own in zip(self, tables, strict=True) for _ in own.index])
-        return described(frame, **tables[0].attrs, groups=["cause"])
+        return joined_tidy(
+            ["cause"], [([cause], fit) for cause, fit in self.items()], exponentiate, method, alpha
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all the fits to one file, as `RateFit.save` does one. `load` reads it."""

@@ -1,26 +1,23 @@
 """`TransitionFits`: the fits of a multi-state model, together."""
 
 import os
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
-from poissonrate._core.results import described
 from poissonrate.curves._hazard import Hazard
 from poissonrate.curves._multistate import MultiState
 from poissonrate.curves.questions._state_clocks import Move
 from poissonrate.errors import DataError, UnavailableError
 from poissonrate.followup.history._states import STATE
 from poissonrate.model._coefficients import model_of
+from poissonrate.model._fit_mapping import Fits, joined_tidy
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import read_newdata
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model.hazards._hazards import hazards, standardize
 from poissonrate.model.transitions._curves import common_scale, in_states
-
-if TYPE_CHECKING:
-    from poissonrate.report._summary import Summary
 
 
 def title(moves: Sequence[Move]) -> str:
@@ -34,33 +31,25 @@ def _side(moves: Sequence[Move], end: int) -> Hashable:
     return states[0] if len(states) == 1 else " or ".join(map(str, states))
 
 
-class TransitionFits(Mapping[Move, RateFit]):
+class TransitionFits(Fits[Move]):
     """What `fit_transitions` returns: the `RateFit` of each transition, in the order of the states.
 
     Transitions that share coefficients have one and the same fit.
     """
 
+    _noun = "Transition"
+
     def __init__(
         self, fits: Mapping[Move, RateFit], states: Sequence[Hashable], tied: frozenset[str]
     ) -> None:
         """`tied` names the scales and columns that start when a state is entered, and so give no curves."""
-        self._fits = {move: fits[move] for move in sorted(fits, key=lambda m: tuple(map(states.index, m)))}
+        super().__init__(
+            {move: fits[move] for move in sorted(fits, key=lambda m: tuple(map(states.index, m)))}
+        )
         self._states, self._tied = states, tied
 
-    def __getitem__(self, move: Move) -> RateFit:
-        return self._fits[move]
-
-    def __iter__(self) -> Iterator[Move]:
-        return iter(self._fits)
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{name}: {fit!r}" for name, fit in by_title(self).items())
-
-    def _repr_html_(self) -> str:
-        return self.summary().to_html()
+    def _titled(self) -> dict[str, RateFit]:
+        return by_title(self)
 
     def _distinct(self) -> list[tuple[list[Move], RateFit]]:
         fits = {id(fit): fit for fit in self.values()}.values()
@@ -68,21 +57,8 @@ class TransitionFits(Mapping[Move, RateFit]):
 
     def tidy(self, exponentiate: bool = False, method: str = "wald", alpha: float = 0.05) -> pd.DataFrame:
         """`RateFit.tidy` of each fit, after the columns ``from`` and ``to``. A shared fit is listed once."""
-        tables = []
-        for moves, fit in self._distinct():
-            table = fit.tidy(exponentiate, method, alpha)
-            table.insert(0, "to", [_side(moves, 1)] * len(table))
-            table.insert(0, "from", [_side(moves, 0)] * len(table))
-            tables.append(table)
-        frame = pd.concat(map(pd.DataFrame, tables), ignore_index=True)
-        return described(frame, **tables[0].attrs, groups=["from", "to"])
-
-    def summary(self, *, method: str = "wald", alpha: float = 0.05) -> "Summary":
-        """Each fit's summary, under the name of its transitions."""
-        from poissonrate.report._summary import summarize_fits
-
-        models = {f"Transition {name}": model_of(fit) for name, fit in by_title(self).items()}
-        return summarize_fits(models, method=method, alpha=alpha)
+        rows = [((_side(moves, 0), _side(moves, 1)), fit) for moves, fit in self._distinct()]
+        return joined_tidy(["from", "to"], rows, exponentiate, method, alpha)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all the fits to one file, as `RateFit.save` does one. `load` reads it."""
