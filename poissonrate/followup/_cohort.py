@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
@@ -15,7 +16,7 @@ from poissonrate._core.messages import first_few, suggest
 from poissonrate._core.notes import Note, merge_notes, warn_of
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid, refine, with_zero_band
-from poissonrate.followup._frames import cause_frame, transition_frame
+from poissonrate.followup._frames import EVENT_FREE, cause_frame, transition_frame
 from poissonrate.followup._partitions import delay_partitions
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._reading import Roles
@@ -25,7 +26,8 @@ from poissonrate.followup._sources import Source, Totals
 from poissonrate.followup._times import Breaks, read_breaks
 from poissonrate.followup.history._history import History, Moves
 from poissonrate.followup.history._selection import Selection
-from poissonrate.followup.history._states import STATE
+from poissonrate.followup.history._stacking import TO, Stack
+from poissonrate.followup.history._states import STATE, first_and_last
 from poissonrate.followup.history._step import Clock, Step
 from poissonrate.followup.person_time._tabulate import Cells, add_tables, tabulate
 
@@ -86,7 +88,13 @@ class Cohort:
 
     @property
     def final_states(self) -> tuple[Hashable, ...]:
-        return self.source.causes
+        causes, states = self.source.causes, self.history.states
+        return causes if states is None else states.finals(causes)
+
+    def leads_to(self, origin: Hashable, target: Hashable) -> Hashable:
+        """The state that `target` stands for on leaving `origin`, which differs for a split cause."""
+        states = self.history.states
+        return states.final(target, origin) if states and target in self.source.causes else target
 
     @property
     def columns(self) -> list[str]:
@@ -212,9 +220,23 @@ class Cohort:
             Selection.by_values(text, (STATE,), partial(_in_states, origins))
         ).with_transitions()
 
+    def stacked(self, moves: Sequence[tuple[Hashable, Hashable]]) -> "Cohort":
+        """The follow-up at risk of each of these transitions in turn, with no other as an event."""
+        if set((step := Stack(tuple(moves))).columns) & {*self.columns, *self.scales}:
+            raise DataError(
+                f"There is a column or time scale {TO!r} already. Rename it: transitions out of one state "
+                "that share a fit are told apart by a column of that name."
+            )
+        return self.adding(step).with_transitions()
+
+    def is_state(self, cause: object) -> bool:
+        """Whether `cause` is a state, and not one of the causes that the follow-up came with."""
+        states = (*self.states, *self.final_states)
+        return isinstance(cause, str | int) and cause in states and cause not in self.source.causes
+
     def at_risk_of(self, cause: object) -> "Cohort":
-        """If `cause` is a state that is not final: the follow-up in the states from which people enter it."""
-        if self.history.moves or not isinstance(cause, str | int) or cause not in self.states:
+        """If `cause` `is_state`: the follow-up in the states from which people enter it."""
+        if self.history.moves or not self.is_state(cause):
             return self
         if not (origins := [origin for origin, target in self.transitions() if target == cause]):
             raise DataError(f"Nobody enters {cause!r} during this follow-up, so there is no rate to fit.")
@@ -228,6 +250,18 @@ class Cohort:
         cohort = self.with_transitions()
         cells, notes = cohort.cells([STATE], Grid({}))
         return transition_frame(cells, cohort.causes), notes
+
+    def head_counts(self) -> dict[Hashable, tuple[int, int]]:
+        """For each state, the number of people whose follow-up begins in it, and the number who end in it."""
+        if self.states:
+            cohort = self.with_transitions()
+            states, codes = cohort.causes, np.arange(-1, len(cohort.causes))
+        else:
+            cohort, states = self, (EVENT_FREE, *self.final_states)
+            codes = np.array([-1, *(states.index(c) if c in self.final_states else -1 for c in self.causes)])
+        ends = partial(first_and_last, codes=codes, states=len(states))
+        counts = sum(cohort.map(ends, [STATE] if self.states else [], whole=False)[0], np.zeros(1, int))
+        return {state: (int(first), int(last)) for state, first, last in zip(states, *counts, strict=True)}
 
     def transitions(self) -> list[tuple[Hashable, Hashable]]:
         """Each from-state and to-state between which anyone moves."""
@@ -260,6 +294,11 @@ class Cohort:
                 raise DataError(f"{name!r} is a time scale. Split it to group by it: .split({name}=[...]).")
             if name not in self.columns:
                 raise DataError(f"There is no column {name!r}. {suggest(name, self.columns)}")
+        if self.roles.event is None and not (self.causes or self.states):
+            raise DataError(
+                "The follow-up has no events. Name their column with event=, or add them with add_events() "
+                "or states()."
+            )
         self._check_origins()
         breaks, moved = self.breaks, self._moved
         window = ", ".join(f"{scale} {shown(b)[0]:g} to {b[-1]:g}" for scale, b in breaks.items())

@@ -34,8 +34,9 @@ class FollowUp:
         A pandas, polars, Arrow or Dask table, or a dict of columns.
     exit, entry : str
         Columns of numbers or dates. Entry is at 0 by default. With dates, time is in years of 365.25 days.
-    event : str
-        A column of 0/1, True/False or cause labels.
+    event : str, optional
+        A column of 0/1, True/False or cause labels. Without one everyone is censored at exit, and the events
+        are those of `add_events` or `states`.
     id : str, optional
         Joins a person's rows in start-stop data. They may leave gaps but must not overlap.
     censored : label or list of labels, optional
@@ -65,7 +66,7 @@ class FollowUp:
         data: Any,
         *,
         exit: str,
-        event: str,
+        event: str | None = None,
         entry: str | None = None,
         id: str | None = None,
         censored: Any = None,
@@ -226,7 +227,14 @@ class FollowUp:
         """
         return self._with(_adding.events(self._cohort, table, at, name))
 
-    def states(self, moments: Mapping[Any, str | Sequence[str]], *, initial: Hashable) -> "FollowUp":
+    def states(
+        self,
+        moments: Mapping[Any, str | Sequence[str]],
+        *,
+        initial: Hashable,
+        combine: str | None = None,
+        split_final: bool = False,
+    ) -> "FollowUp":
         """Add the column ``state``, and the clock ``sojourn`` of time in that state.
 
         The follow-up's causes are the final states. See docs/histories.md for moments that tie, precede entry
@@ -239,6 +247,11 @@ class FollowUp:
             columns if it can be entered again.
         initial : label
             The state before any of those.
+        combine : {"unordered", "ordered"}, optional
+            Makes a state of each combination that occurs: ``"a+b"`` for those who have had both, or ``"a-b"``
+            and ``"b-a"`` by their order. By default the state is the one entered last.
+        split_final : bool
+            Makes each cause a final state for each state that it is reached from, such as ``"dead(ill)"``.
 
         Examples
         --------
@@ -249,8 +262,12 @@ class FollowUp:
           state  events  person_time
         0  well       0          4.0
         1   ill       1          4.0
+        >>> cohort = pr.FollowUp({"t": 5, "end": "dead", "a": 3, "b": 1}, exit="t", event="end", censored=[])
+        >>> both = cohort.states({"a": "a", "b": "b"}, initial="well", combine="ordered", split_final=True)
+        >>> both.transitions()["to"].tolist()
+        ['b', 'b-a', 'dead(b-a)']
         """
-        return self._with(_adding.states(self._cohort, moments, initial))
+        return self._with(_adding.states(self._cohort, moments, initial, combine, split_final))
 
     def transitions(self) -> pd.DataFrame:
         """The transitions that occur: ``from``, ``to``, ``events``, ``person_time`` and ``rate``.
@@ -270,6 +287,7 @@ class FollowUp:
         """
         table, notes = self._cohort.transition_table()
         warn_of(notes)
+        table.attrs["people"] = self._cohort.head_counts()
         return table
 
     def tabulate(self, by: str | Sequence[str] = ()) -> pd.DataFrame:

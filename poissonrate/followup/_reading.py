@@ -34,7 +34,7 @@ class Roles:
     """Which column plays which part."""
 
     exit: str
-    event: str
+    event: str | None
     entry: str | None
     id: str | None
     since: Mapping[str, str]
@@ -101,9 +101,10 @@ def read_lines(
     """
     found = Findings(rows=len(frame))
     start, duration, tolerance = _read_scales(frame, roles, found)
-    events = column(frame, roles.event, "event")
-    found.check(frame, events.isna().to_numpy(), _missing(roles.event))
-    found.labels = distinct_labels(events)
+    if roles.event is not None:
+        events = column(frame, roles.event, "event")
+        found.check(frame, events.isna().to_numpy(), _missing(roles.event))
+        found.labels = distinct_labels(events)
     person = np.arange(len(frame))
     if roles.id is not None:
         ids = column(frame, roles.id, "id")
@@ -222,7 +223,9 @@ def finish_lines(
     records = replace(
         records,
         start={scale or axis: values for scale, values in records.start.items()},
-        cause=cause_codes(column(records.data, roles.event), causes),
+        cause=records.cause
+        if roles.event is None
+        else cause_codes(column(records.data, roles.event), causes),
     )
     instant = records.duration == 0
     if not instant.any():

@@ -115,5 +115,7 @@ def _settle(table: Any, roles: Roles, found: Findings, censored: Any, zero_lengt
     if twice := [scale for scale in scales if scales.count(scale) > 1]:
         raise DataError(f"Two time scales are named {twice[0]!r}. Rename one; axis= names the axis.")
     baselines = tuple(scale for scale, repeats in found.repeats.items() if repeats.is_baseline)
-    causes = find_causes(found.labels, censored, roles.event)
+    if roles.event is None and censored is not None:
+        raise DataError("censored= lists values of the event column. Name that column with event=.")
+    causes = () if roles.event is None else find_causes(found.labels, censored, roles.event)
     return Source(table, roles, kind, axis, causes, zero_length, baselines, found.late)

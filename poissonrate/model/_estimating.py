@@ -191,5 +191,5 @@ def specify(study: Study, call: Call, kind: str) -> Specification:
         cause=None if options.cause is None else ", ".join(map(str, as_names(options.cause))),
         weights=options.weights,
         cluster=options.cluster or (roles.id if roles and options.variance_kind == "robust" else None),
-        raw_columns=() if roles is None else (roles.exit, roles.event),
+        raw_columns=() if roles is None else (roles.exit, roles.event or roles.id or ""),
     )

@@ -93,10 +93,10 @@ def _fit(call: Call, *, quiet: bool = False, on_rows: bool = False) -> RateFit:
         raise DataError(
             "fine_gray needs a cause, and Surv(years, cause) on the left or a FollowUp as the data."
         )
-    if isinstance(options.cause, str | int) and options.cause in cohort.states:
+    if cohort.is_state(options.cause):
         raise DataError(
-            f"{options.cause!r} is a state in which follow-up goes on. For its cumulative incidence, make a "
-            "FollowUp that ends at the first event, with that among the causes."
+            f"{options.cause!r} is a state, and no cause of the follow-up. For its cumulative incidence, "
+            "make a FollowUp that ends at the first event, with that among the causes."
         )
     if options.weights is not None or options.variance != "robust" or options.ties is not None:
         raise DataError("A Fine-Gray fit has its own weights, ties and robust variance. Leave them out.")

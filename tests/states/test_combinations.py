@@ -61,8 +61,6 @@ def test_a_shared_fit_may_lead_to_two_kinds_of_death(people, tmp_path):
     groups = {"well": "well", "ill": "ill", "dead": ["dead", "dead ill"]}
     found = pr.load(tmp_path / "fits.json").hazards({"x": 1}).probabilities(5, groups=groups)
     np.testing.assert_allclose(found[LIMITS], one.hazards({"x": 1}).probabilities(5)[LIMITS], rtol=1e-7)
-    with pytest.raises(pr.DataError, match="cannot share a fit"):
-        pr.fit_transitions({(both, ("ill", "dead")): "~ 1", ("well", "dead"): "~ 1"}, staged(people))
 
 
 @pytest.mark.parametrize("formula", ["~ x", "~ x + band(sojourn, [0, 1, 10])"])

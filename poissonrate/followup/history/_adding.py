@@ -1,12 +1,14 @@
 """From the arguments of `FollowUp`'s methods to checked steps, and the columns of their long tables."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from poissonrate._core.frames import as_frame, as_names, is_dask, select
-from poissonrate._core.messages import first_few, suggest
+from poissonrate._core.messages import check_choice, first_few, suggest
 from poissonrate.errors import DataError
 from poissonrate.followup._sources import snapshot
+from poissonrate.followup.history._combined import MOST_EVENTS, CombinedStates
 from poissonrate.followup.history._cuts import Cut
 from poissonrate.followup.history._measurements import Measurements
 from poissonrate.followup.history._recurrent import Events
@@ -52,7 +54,13 @@ def events(cohort: "Cohort", table: Any, at: str, name: str) -> "Cohort":
     return _add(cohort, Events(at, name), "Choose another name.", _long(cohort, table, {"at": at}))
 
 
-def states(cohort: "Cohort", moments: Mapping[Any, str | Sequence[str]], initial: Hashable) -> "Cohort":
+def states(
+    cohort: "Cohort",
+    moments: Mapping[Any, str | Sequence[str]],
+    initial: Hashable,
+    combine: str | None,
+    split_final: bool,
+) -> "Cohort":
     if cohort.history.states is not None:
         raise DataError("The follow-up has states already. Give them all in one call of states().")
     pairs = moments.items() if isinstance(moments, Mapping) else ()
@@ -64,15 +72,32 @@ def states(cohort: "Cohort", moments: Mapping[Any, str | Sequence[str]], initial
         raise DataError(f"A state, `initial` too, is named by text or a whole number; got {odd[0]!r:.80}.")
     for state, at in entries:
         _check_has(cohort.source.table, {f"states[{state!r}]": at})
-    step = States(initial, entries)
+    if split_final not in (True, False):
+        raise DataError(f"split_final must be True or False; got {split_final!r:.80}.")
+    step = States(initial, entries, split_final)
     if final := [state for state in step.names if state in cohort.source.causes]:
         raise DataError(
             f"{first_few(final)} is a cause that ends follow-up, and so a final state already. Leave it out "
             "of states(), or give the state another name."
         )
-    return _add(
-        cohort, step, "Rename it in the data: states() gives the column 'state' and the clock 'sojourn'."
-    )
+    remedy = "Rename it in the data: states() gives the column 'state' and the clock 'sojourn'."
+    staged = _add(cohort, step if combine is None else _combined(step, combine), remedy)
+    names = Counter([*staged.states, *dict.fromkeys([*staged.final_states, *cohort.source.causes])])
+    if twice := [name for name, times in names.items() if times > 1]:
+        raise DataError(f"Two states would be named {twice[0]!r}. Give the one that you named another name.")
+    return staged
+
+
+def _combined(step: States, combine: str) -> CombinedStates:
+    check_choice(combine, "combine", ("unordered", "ordered"))
+    if len(step.names) <= len(step.entries):
+        raise DataError(
+            "Combined states remember what has happened, so none can be entered again. Give each one column "
+            "and leave the initial state out of them; or leave out combine=."
+        )
+    if len(step.entries) > MOST_EVENTS:
+        raise DataError(f"At most {MOST_EVENTS} states can be combined. Make the others columns, with cut().")
+    return CombinedStates(step.initial, step.entries, step.split_final, combine == "ordered")
 
 
 def _add(

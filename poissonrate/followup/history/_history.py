@@ -22,6 +22,7 @@ from poissonrate.followup._records import Records
 from poissonrate.followup._sources import Source
 from poissonrate.followup.history._recurrent import Events, place_events
 from poissonrate.followup.history._selection import keep_chosen
+from poissonrate.followup.history._stacking import Stack
 from poissonrate.followup.history._states import STATE, States
 from poissonrate.followup.history._step import Clock, Step
 from poissonrate.followup.history._timeline import People
@@ -82,10 +83,18 @@ class History:
     def states(self) -> States | None:
         return next((step for step in self.steps if isinstance(step, States)), None)
 
+    @property
+    def stack(self) -> Stack | None:
+        return next((step for step in self.steps if isinstance(step, Stack)), None)
+
     def causes(self, final: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
         """All causes, given those that end follow-up."""
+        if self.stack:
+            return (self.stack.cause,)
         if self.moves and self.states:
-            return (*self.states.names, *final) if self.moves.only is None else self.moves.only[1:]
+            return (
+                self.moves.only[1:] if self.moves.only else (*self.states.names, *self.states.finals(final))
+            )
         return tuple(sort_labels([*final, *self.recurrent])) if self.recurrent else final
 
     def add(self, source: Source, step: Step[Any], table: Any = None) -> "History":
@@ -108,7 +117,10 @@ class History:
                 map_partitions(check, own, *([parts.delayed(parts.columns)] if parts else []))
             )
         _refuse_faults(found, source)
-        part = Part(step, (*upheld(found.doubts), *merge_notes(found.notes)), plan, parts, found.matched)
+        settled = step.settled(found)
+        if settled is not step and people is not None:
+            plan = settled.plan(people, people.frame if table is None else as_frame(table), Findings())
+        part = Part(settled, (*upheld(found.doubts), *merge_notes(found.notes)), plan, parts, found.matched)
         return replace(self, parts=(*self.parts, part), people=people)
 
     def map(
@@ -194,9 +206,12 @@ class History:
             lines = place_events(lines, people, sorted(kinds, key=lambda kind: kind[0]))
         if self.moves and (states := self.states):
             lines = states.as_transitions(lines, people, plans[self.steps.index(states)])
-            if self.moves.only is not None:
+            every = (*states.names, *states.finals(final))
+            if self.stack:
+                lines = self.stack.spread(lines, every)
+            elif self.moves.only is not None:
                 origin, target = self.moves.only
-                chosen = lines.cause == 1 + (*states.names, *final).index(target)
+                chosen = lines.cause == 1 + every.index(target)
                 lines = replace(lines, cause=chosen.astype(np.int32))
                 lines = lines.take((lines.data[STATE] == origin).to_numpy())
         lines, notes = keep_chosen(lines)

@@ -33,14 +33,25 @@ class Passage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class States(Step[Passage]):
-    """`entries` pairs each column of moments with the state that is entered then."""
+    """`entries` pairs each column of moments with the state that is entered then.
+
+    With `split_final`, each cause is a final state of its own for each state that it is reached from.
+    """
 
     initial: Hashable
     entries: tuple[tuple[Hashable, str], ...]
+    split_final: bool = False
 
     @property
     def names(self) -> tuple[Hashable, ...]:
         return tuple(dict.fromkeys([self.initial, *(state for state, _ in self.entries)]))
+
+    def final(self, cause: Hashable, origin: Hashable) -> Hashable:
+        return f"{cause}({origin})" if self.split_final else cause
+
+    def finals(self, causes: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+        origins = self.names if self.split_final else [self.initial]
+        return tuple(self.final(cause, origin) for cause in causes for origin in origins)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -57,7 +68,8 @@ class States(Step[Passage]):
     def describe(self) -> tuple[str, str]:
         return "States", ", ".join([str(self.initial), *(f"{state} from {at}" for state, at in self.entries)])
 
-    def plan(self, people: People, table: pd.DataFrame, found: Findings) -> Passage:
+    def read(self, people: People, table: pd.DataFrame, found: Findings) -> tuple[Ints, Floats, Ints, Ints]:
+        """The person, moment, row and position in `entries` of every entry, by person and moment."""
         given = np.array([read_moments(table, at, "states", people, found) for at in self.moments])
         found.check(
             table, (given == -np.inf).any(axis=0), "A state is entered at -inf in {rows}. Give the moment."
@@ -65,7 +77,10 @@ class States(Step[Passage]):
         entry, row = np.nonzero(np.isfinite(given))
         order = in_order(people.of_row[row], given[entry, row])
         entry, row = entry[order], row[order]
-        person, moment = people.of_row[row], given[entry, row]
+        return people.of_row[row], given[entry, row], row, entry
+
+    def plan(self, people: People, table: pd.DataFrame, found: Findings) -> Passage:
+        person, moment, row, entry = self.read(people, table, found)
         codes = np.array([self.names.index(state) for state, _ in self.entries])
 
         last = ends_of_ties(person, moment, people.tolerance)
@@ -86,7 +101,7 @@ class States(Step[Passage]):
             found, table, np.unique(row[again]), "Passed over an entry to the present state in {rows}.", True
         )
         kept = ~late & ~again
-        _count_edges(people, table, person[kept], moment[kept], row[kept], found)
+        count_edges(people, table, person[kept], moment[kept], row[kept], found)
         return Passage(Timeline.of(person[kept], moment[kept], len(people)), state[kept])
 
     def apply(self, lines: Records, people: People, plan: Passage) -> Records:
@@ -96,13 +111,29 @@ class States(Step[Passage]):
         return extended(lines, {STATE: state}, {SOJOURN: sojourn})
 
     def as_transitions(self, lines: Records, people: People, plan: Passage) -> Records:
-        """With where each line leads as its cause: 1 + the position in `names` and then the final states."""
+        """With where each line leads as its cause: 1 + the position in `names` and then in `finals`."""
         entered = np.where(lines.duration > 0, plan.timeline.at_exit(lines, people.of(lines)), -1)
-        cause = np.where(lines.cause > 0, lines.cause + len(self.names), pick(plan.state, entered, -1) + 1)
+        states, final = len(self.names), lines.cause
+        if self.split_final:
+            final = (final - 1) * states + lines.data[STATE].cat.codes.to_numpy() + 1
+        cause = np.where(lines.cause > 0, final + states, pick(plan.state, entered, -1) + 1)
         return replace(lines, cause=cause.astype(np.int32))
 
 
-def _count_edges(
+def first_and_last(lines: Records, codes: Ints, states: int) -> Ints:
+    """(2, states): how many people begin in each state, and how many end in it.
+
+    `codes` has the state that each cause leads to, or -1. Lines without the column are in state 0.
+    """
+    state = lines.data[STATE].cat.codes.to_numpy() if STATE in lines.data else np.zeros(len(lines), int)
+    person = pd.factorize(lines.person)[0]
+    order = np.lexsort((lines.duration, lines.entry, person))
+    first, after = firsts(person[order]), np.where(codes[lines.cause] < 0, state, codes[lines.cause])
+    ends = state[order[first]], after[order[np.roll(first, -1)]]
+    return np.array([np.bincount(end, minlength=states) for end in ends])
+
+
+def count_edges(
     people: People, table: pd.DataFrame, person: Ints, moment: Floats, row: Ints, found: Findings
 ) -> None:
     """Count the moments that are not plainly within follow-up."""

@@ -90,6 +90,10 @@ class Step(ABC, Generic[Plan]):
     def plan(self, people: People, table: pd.DataFrame, found: Findings) -> Plan:
         """Check `table`, which is the long table or the people's own, and work out what happens when."""
 
+    def settled(self, found: Findings) -> "Step[Plan]":
+        """The step, with whatever it must learn from the plans of all the partitions together."""
+        return self
+
     @abstractmethod
     def apply(self, lines: Records, people: People, plan: Plan) -> Records:
         """Cut any lines of these people, and give them the columns and clocks."""

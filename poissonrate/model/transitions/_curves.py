@@ -10,6 +10,7 @@ from poissonrate._core.frames import as_names
 from poissonrate.curves.questions._state_clocks import Move
 from poissonrate.curves.rates._sources import Source
 from poissonrate.errors import DataError
+from poissonrate.followup.history._stacking import TO, has_fork
 from poissonrate.followup.history._states import SOJOURN, STATE
 from poissonrate.model._model import Model
 from poissonrate.model.hazards._curve_scales import scales_in_use, shared_along
@@ -63,11 +64,15 @@ def in_states(
     firsts = {model.scales[along].breaks[0] for model in models.values()}
     if along not in settings.columns and len(firsts) > 1:
         shared[along] = max(firsts)
+
+    def forks(model: Model) -> bool:
+        return has_fork([move for move in models if models[move] is model])
+
     return [
         _InState(
             **{part.name: getattr(model, part.name) for part in fields(Model)},
             fitted=model,
-            given={STATE: origin, **shared},
+            given={STATE: origin, **shared} | ({TO: target} if forks(model) else {}),
         )
-        for (origin, _), model in models.items()
+        for (origin, target), model in models.items()
     ]

@@ -10,10 +10,11 @@ from poissonrate._core.messages import first_few, warn
 from poissonrate._core.notes import warn_of
 from poissonrate.curves.questions._state_clocks import Move
 from poissonrate.errors import DataError, FitError, FitWarning, FormulaError
-from poissonrate.followup._bands import midpoints, round_breaks
+from poissonrate.followup._bands import Grid, midpoints, round_breaks
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._followup import FollowUp, cohort_of
-from poissonrate.followup.history._states import SOJOURN
+from poissonrate.followup.history._stacking import has_fork
+from poissonrate.followup.history._states import SOJOURN, STATE
 from poissonrate.formula._freeze import caller_namespace
 from poissonrate.model._call import record_call
 from poissonrate.model._coefficients import model_of
@@ -49,7 +50,8 @@ def fit_transitions(
         One formula, which is fitted to each transition that occurs; or one for each ``(from_state,
         to_state)``. A key such as ``(("well", "ill"), "dead")`` makes one fit of the transitions from several
         states: they share its coefficients, and the column ``state`` tells them apart. In
-        ``(("well", "ill"), ("dead", "dead when ill"))`` each leads to a state of its own. The scale
+        ``(("well", "ill"), ("dead", "dead when ill"))`` each leads to a state of its own. In
+        ``("well", ("ill", "dead"))`` both leave one state, and the column ``to`` tells them apart. The scale
         ``sojourn`` is the time since the present state was entered.
     followup : FollowUp
         With `FollowUp.states`.
@@ -110,28 +112,18 @@ def _read_key(key: Any, formula: str, cohort: Cohort) -> _Group:
     sides = [side if isinstance(side, tuple) else (side,) for side in key] if isinstance(key, tuple) else []
     origins, targets = sides if len(sides) == 2 else ((), ())
     targets = targets * len(origins) if len(targets) == 1 else targets
-    if not 0 < len(origins) == len(targets) or set(origins[1:]) & set(cohort.final_states):
+    origins = origins * len(targets) if len(origins) == 1 else origins
+    final = (*cohort.final_states, *cohort.source.causes)
+    if not 0 < len(origins) == len(targets) or any(origin in final for origin in origins[1:]):
         raise DataError(
             f"A key of formula is (from_state, to_state); got {key!r}. Transitions can share a fit if they "
-            'lead to the same state, as in (("well", "ill"), "dead"), or each to its own, as in '
-            '(("well", "ill"), ("dead", "dead when ill")).'
+            'lead to the same state, as in (("well", "ill"), "dead"); each to its own, as in '
+            '(("well", "ill"), ("dead", "dead when ill")); or out of one, as in ("well", ("ill", "dead")).'
         )
-    group = _Group(key, origins, targets, formula)
+    group = _Group(key, origins, tuple(map(cohort.leads_to, origins, targets)), formula)
     for move in group.moves:
         cohort.transition(*move)
-    if len(set(targets)) > 1:
-        _check_pairs(group, cohort.transitions())
     return group
-
-
-def _check_pairs(group: _Group, seen: Sequence[Move]) -> None:
-    """A shared fit counts every entry to one of its targets, so `state` must tell where an event led."""
-    crossed = [move for move in seen if move[0] in group.origins and move[1] in group.targets]
-    if len(set(group.origins)) < len(group.origins) or set(crossed) - set(group.moves):
-        raise DataError(
-            f"The transitions of {group.key!r} cannot share a fit, since one of those states leads to "
-            "several of the others. Give each to-state a key of its own."
-        )
 
 
 def _options(shared: Options, groups: Sequence[_Group], cohort: Cohort) -> list[Options]:
@@ -143,6 +135,12 @@ def _options(shared: Options, groups: Sequence[_Group], cohort: Cohort) -> list[
             if stray := [key for key in given if key not in keys]:
                 raise DataError(f"{name} has {stray[0]!r}, but the fits are of {_listed(keys)}.")
             own[name] = given
+    for group in (group for group in groups if has_fork(group.moves)):
+        if own.get("expected", {group.key: shared.expected}).get(group.key) is not None:
+            raise DataError(
+                f"One set of reference rates cannot serve the transitions of {group.key!r}, which leave one "
+                "state. Give each a key of its own, and say in expected= which the rates are for."
+            )
     targets = {frozenset(group.targets) for group in groups}
     if shared.expected is not None and "expected" not in own and len(targets) > 1:
         example = next((group.key for group in groups if group.targets[0] in cohort.final_states), keys[0])
@@ -169,6 +167,8 @@ def _fit(group: _Group, followup: FollowUp, options: Options, namespace: Mapping
     cohort = cohort_of(followup)
     if len(group.origins) == 1:
         cohort = cohort.transition(*group.moves[0])
+    elif has_fork(group.moves) or _is_crossed(group, cohort):
+        cohort = cohort.stacked(group.moves)
     else:
         cohort, options = (
             cohort.in_states(group.origins),
@@ -185,6 +185,12 @@ def _fit(group: _Group, followup: FollowUp, options: Options, namespace: Mapping
         for note in model_of(fit).notes
     )
     return fit
+
+
+def _is_crossed(group: _Group, cohort: Cohort) -> bool:
+    """Whether people also move from one of the origins to another's target, which is no event of this fit."""
+    others = {(origin, target) for origin in group.origins for target in group.targets} - set(group.moves)
+    return bool(others and others.intersection(cohort.transitions()))
 
 
 def _over_whole_range(model: Model, ranges: Mapping[str, tuple[float, float]]) -> Model:
@@ -207,8 +213,13 @@ def _over_whole_range(model: Model, ranges: Mapping[str, tuple[float, float]]) -
 
 
 def _check_ways_out(moves: Sequence[Move], cohort: Cohort) -> None:
+    """A state whose follow-up was left out by a condition on the state is meant to be final."""
     left, entered = ({move[side] for move in moves} for side in (0, 1))
-    if stuck := [state for state in cohort.states if state in entered - left]:
+    stuck = [state for state in cohort.states if state in entered - left]
+    if stuck and any(step.selects and STATE in step.reads for step in cohort.history.steps):
+        followed = set(cohort.cells([STATE], Grid({}))[0].patterns[STATE])
+        stuck = [state for state in stuck if state in followed]
+    if stuck:
         warn(
             f"Nobody is seen to leave {first_few(stuck)}, so curves take it as a final state, like death. If "
             "it is one, make it a cause of the follow-up; if not, merge it with another state.",

@@ -117,7 +117,7 @@ def _lazy_values(table: Any, variable: Variable, kinds: Mapping[str, str], empty
 
 def check_followup_formula(formula: Formula, cohort: Cohort, options: Options) -> None:
     """For a FollowUp given as the data."""
-    event = cohort.roles.event
+    event = cohort.roles.event or "events"
     if formula.response not in (None, Node("name", event), Node("name", "events")):
         assert formula.response is not None
         raise formula.fault(
