@@ -2,8 +2,10 @@
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
+import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from poissonrate._core.messages import check_choice, first_few
@@ -11,10 +13,15 @@ from poissonrate._core.results import ResultTable
 from poissonrate.curves._hazard import Hazard, curves_of
 from poissonrate.curves.limits._request import Options, Request
 from poissonrate.curves.questions._contrast import contrast
-from poissonrate.curves.questions._posing import pose
+from poissonrate.curves.questions._draws import draws_of
+from poissonrate.curves.questions._posing import Question, pose
+from poissonrate.curves.questions._simulation import simulate
 from poissonrate.curves.questions._state_clocks import with_clocks
 from poissonrate.curves.questions._states import Groups, StateCurves
 from poissonrate.errors import DataError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class MultiState:
@@ -34,7 +41,7 @@ class MultiState:
 
     Notes
     -----
-    Every method takes the keywords that `Hazard` describes, and `initial`: the state at `start`. It may be
+    Every estimate takes the keywords that `Hazard` describes, and `initial`: the state at `start`. It may be
     left out when exactly one state has no way in. People in such a state have been there since the curves
     began. Any other is entered at `start`, or as long before it as the ``sojourn`` of `newdata` says.
 
@@ -84,14 +91,34 @@ class MultiState:
     def __repr__(self) -> str:
         return f"<MultiState of {first_few(self._curves.states)}: {self._curves.describe()}>"
 
+    def _question(
+        self, name: str, times: ArrayLike | None, initial: Any, groups: Groups | None, request: Request
+    ) -> Question:
+        if name == "rates":
+            self._curves.check_rates()
+            moves = [f"{origin} to {target}" for origin, target in self._curves.moves]
+            return pose(self._curves, "rate", times, request, ("transition", moves))
+        curves, kind = self._curves.asked(name, initial, request, groups)
+        return pose(curves, name, times, request, ("state", tuple(groups or curves.states)), kind=kind)
+
     def _answer(
         self, name: str, times: ArrayLike | None, initial: Any, groups: Groups | None, options: Options
     ) -> ResultTable:
         request = Request.read(options)
-        curves, kind = self._curves.asked(name, initial, request, groups)
-        return pose(
-            curves, name, times, request, ("state", tuple(groups or curves.states)), kind=kind
-        ).answer(request)
+        return self._question(name, times, initial, groups, request).answer(request)
+
+    def rates(self, times: ArrayLike | None = None, **options: Unpack[Options]) -> ResultTable:
+        """The rate of each ``transition`` at each time. None may depend on the time in its state.
+
+        Examples
+        --------
+        >>> model = MultiState({("off", "on"): Hazard([0, 9], 0.1), ("on", "off"): Hazard([0, 9], 0.3)})
+        >>> model.rates(5)[["transition", "estimate"]]
+          transition  estimate
+        0  off to on       0.1
+        1  on to off       0.3
+        """
+        return self._answer("rates", times, None, None, options)
 
     def probabilities(
         self,
@@ -166,3 +193,77 @@ class MultiState:
             ("state", tuple(groups or curves.states)),
             kind,
         )
+
+    def draws(
+        self,
+        quantity: str,
+        times: ArrayLike | None = None,
+        *,
+        initial: Hashable | None = None,
+        groups: Groups | None = None,
+        start: ArrayLike | None = None,
+        draws: int = 2000,
+        seed: int | np.random.Generator | None = None,
+        extrapolate: bool = False,
+    ) -> pd.DataFrame:
+        """The ``value`` of a quantity at each normal ``draw`` of the parameters, for limits of your own.
+
+        `quantity` is ``"probabilities"``, ``"time_in_state"`` or ``"rates"``. With the same `seed` these are
+        the draws behind ``method="simulate"``.
+
+        Examples
+        --------
+        >>> model = MultiState({("well", "dead"): Hazard.from_counts([0, 9], [400], [4000])})
+        >>> drawn = model.draws("probabilities", 5, seed=1)
+        >>> drawn = drawn.pivot(index="draw", columns="state", values="value")
+        >>> (drawn.dead / drawn.well).quantile([0.025, 0.975]).round(1).tolist()
+        [0.6, 0.7]
+        """
+        check_choice(quantity, "quantity", ["probabilities", "time_in_state", "rates"])
+        if quantity == "rates" and not (initial is None and groups is None):
+            raise DataError("The rates are those of all the transitions, so leave out initial= and groups=.")
+        request = Request.read(Options(start=start, draws=draws, seed=seed, extrapolate=extrapolate))
+        return draws_of(self._question(quantity, times, initial, groups, request), request)
+
+    def simulate(
+        self,
+        people: int,
+        *,
+        until: ArrayLike,
+        initial: Hashable | None = None,
+        start: ArrayLike | None = None,
+        seed: int | np.random.Generator | None = None,
+        extrapolate: bool = False,
+    ) -> pd.DataFrame:
+        """The life histories of so many `people` for each curve, at the estimated rates.
+
+        Returns
+        -------
+        DataFrame
+            A row for each stay in a state: the curve's labels, ``id``, ``state``, ``entry``, ``exit``, and
+            the state that it leads ``to``, which is ``"censored"`` at `until`.
+
+        Examples
+        --------
+        >>> model = MultiState({("well", "ill"): Hazard([0, 9], 0.1), ("ill", "dead"): Hazard([0, 9], 0.3)})
+        >>> lives = model.simulate(20000, until=5, seed=1)
+        >>> round(lives.to.tolist().count("ill") / 20000, 1)
+        0.4
+        """
+        request = Request.read(Options(start=start, seed=seed, extrapolate=extrapolate))
+        return simulate(self._curves, people, until, initial, request)
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the states as boxes and the transitions as arrows, and return the Axes.
+
+        ``arrows`` maps transitions to their words, and ``positions`` states to their places.
+
+        Examples
+        --------
+        >>> axes = MultiState({("well", "ill"): Hazard([0, 9], 0.1)}).plot(arrows={("well", "ill"): "onset"})
+        >>> [text.get_text() for text in axes.texts]
+        ['well', 'ill', 'onset']
+        """
+        from poissonrate.report.plots._boxes import plot_model
+
+        return plot_model(self._curves.states, self._curves.moves, ax, options)

@@ -51,7 +51,7 @@ class Labels:
     def setting(self, name: object, value: Any) -> str:
         """``sex = F``. A cause, a state or a term speaks for itself, and so does a level labelled alone."""
         alone = self.has_level(name, value) and (str(name),) not in self.words
-        if alone or name in ("cause", "state", "term"):
+        if alone or name in ("cause", "state", "transition", "term"):
             return self.level(name, value)
         return f"{self.name(name)} = {self.level(name, value)}"
 

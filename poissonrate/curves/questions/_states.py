@@ -47,6 +47,26 @@ class StateCurves(Curves):
             for part in (source.parts(rows) if isinstance(source, SojournRates) else [(source, rows)])
         ]
 
+    @property
+    def has_sojourn(self) -> bool:
+        return any(isinstance(source, SojournRates) for source in self.sources)
+
+    def process(self, initial: Hashable | None, request: Request) -> Process:
+        """For following people one by one out of `initial`, which must be a state that they can leave."""
+        chain, start = self._chain(initial), self._by_member(read_start(self, request)[:, 0])
+        if chain.initial not in chain.origins:
+            raise DataError(f"initial: nobody leaves {initial!r}. Begin in a state that has a way out.")
+        return Process(chain, self.states, self._stayed(chain, start), False)
+
+    def check_rates(self) -> None:
+        """Refuse where a transition has no one rate at each time."""
+        if self.has_sojourn or self.weights is not None:
+            differs = "with the time in its state" if self.has_sojourn else "between the people averaged"
+            raise DataError(
+                f"A rate differs {differs}, so it has no curve along {self.scale!r}. Use predict_rate() "
+                "of each transition's fit."
+            )
+
     def asked(
         self, name: str, initial: Hashable | None, request: Request, groups: Groups | None = None
     ) -> tuple["StateCurves", Kind]:
@@ -54,7 +74,7 @@ class StateCurves(Curves):
         chain, start, curves = self._chain(initial), read_start(self, request), self
         self._check_population(chain, start)
         stayed = None
-        if any(isinstance(source, SojournRates) for source in self.sources):
+        if self.has_sojourn:
             begin = self._by_member(start[:, 0])
             stayed = self._stayed(chain, begin)
             curves = self._limited(chain, begin, stayed)

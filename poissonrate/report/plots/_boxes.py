@@ -1,7 +1,7 @@
 """States as boxes with their person-time, and transitions as arrows with their events and rates."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,12 +23,43 @@ _WHOLE = np.linspace(0, 1, 41)
 _MARGIN = np.array([0.4, 0.28])
 
 
+class Diagram(NamedTuple):
+    """The lines of text under each state's name, and the text on each transition's arrow."""
+
+    boxes: Mapping[Hashable, Sequence[str]]
+    arrows: Mapping[Move, str]
+    note: str = ""
+
+
 def plot_boxes(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], labels: Labels) -> Axes:
-    moves = list(zip(table["from"], table["to"], strict=True))
-    states = [state for state in table.attrs["states"] if any(state in move for move in moves)]
-    places = _layout(states, moves) | _read_positions(options.pop("positions", {}), states)
     per = as_positive(options.pop("per", _round_unit(table["rate"])), "per")
+    rows = table[["from", "to", "events", "rate"]].itertuples(index=False)
+    arrows = {(origin, to): f"{amount(events)}\n({number(rate * per)})" for origin, to, events, rate in rows}
     time = dict(zip(table["from"], table["person_time"], strict=True))
+    states = [state for state in table.attrs["states"] if any(state in move for move in arrows)]
+    boxes, note = {state: [amount(time[state])] if state in time else [] for state in states}, "person-time"
+    if options.pop("people", False):
+        note += "; people at start → at end"
+        for state, lines in boxes.items():
+            lines.append(" → ".join(map(amount, table.attrs["people"][state])))
+    note = f"Boxes: {note}. Arrows: events (rate per {per:,g})"
+    return _draw(Diagram(boxes, arrows, note), ax, options, labels)
+
+
+def plot_model(
+    states: Sequence[Hashable], moves: Sequence[Move], ax: Axes | None, options: dict[str, Any]
+) -> Axes:
+    """The states and transitions alone, with any words that the user has for the arrows."""
+    words = options.pop("arrows", {})
+    if not isinstance(words, Mapping) or not all(m in moves and isinstance(w, str) for m, w in words.items()):
+        raise DataError(f"arrows must map transitions to text, as in {{{moves[0]!r}: 'incidence'}}.")
+    diagram = Diagram(dict.fromkeys(states, ()), {move: words.get(move, "") for move in moves})
+    return _draw(diagram, ax, options, Labels.read(options.pop("labels", None)))
+
+
+def _draw(diagram: Diagram, ax: Axes | None, options: dict[str, Any], labels: Labels) -> Axes:
+    states, moves = list(diagram.boxes), list(diagram.arrows)
+    places = _layout(states, moves) | _read_positions(options.pop("positions", {}), states)
     bends = {move: _bend(move, places, moves) for move in moves}
     paths = {move: _path(places, move, bend, _WHOLE) for move, bend in bends.items()}
     corners = np.vstack(list(paths.values()))
@@ -40,20 +71,29 @@ def plot_boxes(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], la
         ax.set_axis_off()
         boxes = {}
         for state, (x, y) in places.items():
-            words = labels.level("state", state) + (f"\n{amount(time[state])}" if state in time else "")
-            colours = ("#E3F0F8", COLOURS[0]) if state in time else ("0.93", "0.3")
+            words = "\n".join([labels.level("state", state), *diagram.boxes[state]])
+            colours = ("#E3F0F8", COLOURS[0]) if state in dict(moves) else ("0.93", "0.3")
             style = {"boxstyle": "round,pad=0.7", "facecolor": colours[0], "edgecolor": colours[1]}
             boxes[state] = ax.text(x, y, literal(words), ha="center", va="center", bbox=style, zorder=3)
         taken = list(places.values())
-        for move, events, rate in zip(moves, table["events"], table["rate"], strict=True):
+        for move, words in diagram.arrows.items():
             _arrow(ax, paths[move], bends[move], [boxes[state].get_bbox_patch() for state in move])
             spots = _path(places, move, bends[move], _ALONG)
             crossed = _room(spots, [point for other in moves if other != move for point in paths[other]])
             taken.append(spot := spots[np.argmax(_room(spots, taken).clip(max=0.2) + crossed.clip(max=0.1))])
             backing = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none"}
-            words = f"{amount(events)}\n({number(rate * per)})"
-            ax.text(spot[0], spot[1], words, ha="center", va="center", size="small", bbox=backing, zorder=5)
-        add_note(ax, f"Boxes: person-time. Arrows: events (rate per {per:,g})")
+            ax.text(
+                spot[0],
+                spot[1],
+                literal(words),
+                ha="center",
+                va="center",
+                size="small",
+                bbox=backing,
+                zorder=5,
+            )
+        if diagram.note:
+            add_note(ax, diagram.note)
     return ax
 
 

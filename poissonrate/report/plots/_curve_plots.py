@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from poissonrate._core.arrays import Floats, Ints, as_positive
 from poissonrate._core.intervals import check_alpha
+from poissonrate._core.messages import first_few
 from poissonrate.errors import DataError
 from poissonrate.report._labels import Labels, is_ratio, null_value, quantity_name
 from poissonrate.report.plots import _at_risk, _axes
@@ -42,8 +43,8 @@ def plot_curves(
     counts = _head_counts(table, options.pop("at_risk", None), labels, fresh=ax is None)
     with _axes.drawing(ax, options) as ax:
         ax.set_xlabel(literal(labels.name(about["time"])))
-        if stacked:
-            _stack(ax, table, about, per, labels, options)
+        if pd.api.types.is_list_like(stacked) or stacked:
+            _stack(ax, _in_order(table, about, stacked), about, per, labels, options)
             ax.set_ylabel(literal(f"{quantity}, stacked"))
             _add_counts(ax, counts, [])
             return ax
@@ -163,6 +164,16 @@ def _name_curves(ax: Axes) -> None:
     names = " / ".join(_axes.distinct(mark.quantity for mark in marks.values()))
     ax.set_ylabel(literal(names + " (log scale)" * (ax.get_yscale() == "log")))
     _axes.add_legend(ax, least=1)
+
+
+def _in_order(table: pd.DataFrame, about: Mapping[str, Any], stacked: Any) -> pd.DataFrame:
+    """The rows of the causes or states that `stacked` lists, from the bottom up."""
+    if not pd.api.types.is_list_like(stacked) or not about["groups"]:
+        return table
+    order, series = list(stacked), table[about["groups"][-1]]
+    if not order or len(set(order)) < len(order) or set(order) - set(series):
+        raise DataError(f"stacked must be True, or list some of {first_few(series.unique(), 12)}, each once.")
+    return table.iloc[np.concatenate([np.flatnonzero(series == name) for name in order])]
 
 
 def _stack(

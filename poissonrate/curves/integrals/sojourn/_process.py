@@ -51,6 +51,13 @@ class Process:
                     found.gradient[one, member][:, later] = part.gradient[:, back]
         return found
 
+    def laid_out(
+        self, sources: Sequence[Source], row: int, start: float, times: Floats
+    ) -> tuple[Problem, list[Table]]:
+        """One row's states and their breaks, with the estimated rates between them."""
+        problem = self._problem(sources, row, start, times)
+        return problem, _tables(problem, sources, Case(np.array([row])))
+
     def _person(self, at: Converter, cases: Sequence[Case], start: float, times: Floats) -> list[Dual]:
         sources, row = at.curves.sources, int(cases[0].rows[0])
         if self._chain.initial not in self._chain.origins:
