@@ -40,7 +40,7 @@ def unit_deviance(events: Floats, expected: Floats, theta: float) -> Floats:
     ).clip(0)
 
 
-def _rows(block: Block[Matrix], parameters: Floats) -> tuple[Floats, Floats, Floats]:
+def table_rows(block: Block[Matrix], parameters: Floats) -> tuple[Floats, Floats, Floats]:
     """Each row's weight, events and expected events. A row whose rate is 0 may have the weight 0."""
     weights, (by_unit, by_cell) = np.exp(block.unit_offset), linear(block, parameters)
     events = np.divide(block.events_by_unit, weights, out=np.zeros(len(weights)), where=weights > 0)
@@ -55,7 +55,7 @@ class NegativeBinomial(Family):
     theta: float
 
     def expand(self, block: Block[Matrix], parameters: Floats, *, second: bool) -> Expansion:
-        (weights, d, mu), theta = _rows(block, parameters), self.theta
+        (weights, d, mu), theta = table_rows(block, parameters), self.theta
         value = float(weights @ (special.xlogy(d, mu) - (d + theta) * np.log1p(mu / theta)))
         damping = 1 + mu / theta
         score = block.units.transposed_dot(weights * (d - mu) / damping)
@@ -63,14 +63,14 @@ class NegativeBinomial(Family):
         return Expansion(value, score, block.units.gram(curvature) if second else np.zeros(0))
 
     def scores(self, block: Block[Matrix], parameters: Floats) -> Floats:
-        weights, d, mu = _rows(block, parameters)
+        weights, d, mu = table_rows(block, parameters)
         return block.units.to_array(weights * (d - mu) / (1 + mu / self.theta))
 
     def information(self, blocks: Iterable[Block[Matrix]], parameters: Floats) -> Floats:
         """The expected information, as in R."""
         total = np.zeros((len(parameters),) * 2)
         for block in blocks:
-            weights, _, mu = _rows(block, parameters)
+            weights, _, mu = table_rows(block, parameters)
             total += block.units.gram(weights * mu / (1 + mu / self.theta))
         return total
 
@@ -84,7 +84,7 @@ def estimate_theta(poisson: Maximum) -> tuple[Maximum, float]:
         return find_maximum(working, NegativeBinomial(theta), start=poisson.estimate.point), theta
 
     def rows(maximum: Maximum) -> Floats:
-        return np.hstack([_rows(block, maximum.parameters) for block in working.live])
+        return np.hstack([table_rows(block, maximum.parameters) for block in working.live])
 
     def height(maximum: Maximum, theta: float) -> float:
         weights, d, mu = rows(maximum)

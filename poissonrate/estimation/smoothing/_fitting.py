@@ -13,7 +13,7 @@ from poissonrate._core.region import Region
 from poissonrate.errors import FitError
 from poissonrate.estimation._family import Family
 from poissonrate.estimation._maximum import Maximum, find_maximum
-from poissonrate.estimation._negative_binomial import MAX_THETA, NegativeBinomial, _rows, log_probability
+from poissonrate.estimation._negative_binomial import MAX_THETA, NegativeBinomial, log_probability, table_rows
 from poissonrate.estimation._parametrisation import Parametrisation, parametrise
 from poissonrate.estimation._penalty import Penalty
 from poissonrate.estimation._poisson import Poisson
@@ -192,7 +192,7 @@ class _Problem:
     def _counts(self) -> tuple[Floats, Floats]:
         """The distinct counts of a table's rows, after the total weight of each."""
         nothing = np.zeros(len(self.working.embedding))
-        weights, d, _ = np.hstack([_rows(block, nothing) for block in self.working.live])
+        weights, d, _ = np.hstack([table_rows(block, nothing) for block in self.working.live])
         distinct, which = np.unique(d, return_inverse=True)
         return np.bincount(which, weights).astype(float), distinct
 

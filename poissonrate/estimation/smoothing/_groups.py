@@ -15,7 +15,7 @@ from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.matrices import Matrix
 from poissonrate._core.newton import Expansion
 from poissonrate.estimation._conditioning import Conditioning
-from poissonrate.estimation._negative_binomial import NegativeBinomial, _rows
+from poissonrate.estimation._negative_binomial import NegativeBinomial, table_rows
 from poissonrate.estimation._parametrisation import Parametrisation
 from poissonrate.estimation._poisson import Poisson
 from poissonrate.estimation._products import expected, factors, linear
@@ -142,7 +142,7 @@ class Profiled:
         """Each unit's information on its own log rate, and between that and the parameters."""
         if np.isinf(self.theta):
             return expected(block, parameters)
-        weights, d, mu = _rows(block, parameters)
+        weights, d, mu = table_rows(block, parameters)
         curvature = (
             weights * mu * (1 + (mu if self.as_expected else d) / self.theta) / (1 + mu / self.theta) ** 2
         )
@@ -177,7 +177,7 @@ class Profiled:
                 u, v = factors(block, *linear(block, parameters))
                 parts.append(np.array([block.events_by_unit, u * block.exposure.dot(v)]))
             else:
-                parts.append(np.array(_rows(block, parameters)))
+                parts.append(np.array(table_rows(block, parameters)))
         group, rows, levels = np.concatenate(groups), np.hstack(parts), self.grouping.levels
         if np.isfinite(self.theta):
             return group, rows[0], rows[1], rows[2]
