@@ -13,7 +13,7 @@ from poissonrate.classical._smr import smr
 from poissonrate.classical._standardize import standardized_rate, standardized_rate_ratio
 from poissonrate.classical._standards import standard_population
 from poissonrate.classical.survival._life_table import life_table
-from poissonrate.classical.survival._net_survival import net_survival
+from poissonrate.classical.survival._net_survival import crude_probabilities, net_survival
 from poissonrate.classical.survival._nonparametric import aalen_johansen, kaplan_meier, nelson_aalen
 from poissonrate.curves._competing import CompetingRisks
 from poissonrate.curves._hazard import Hazard
@@ -55,6 +55,7 @@ __all__ = [
     "compare",
     "convert",
     "cox",
+    "crude_probabilities",
     "datasets",
     "fine_gray",
     "fit",

@@ -1,6 +1,6 @@
 """The table in which results are returned."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,8 +28,9 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
     """A pandas DataFrame of results whose ``plot()`` knows what they are."""
 
     # pandas hands these on by reference, whereas it copies `attrs`, and drops them if joined tables differ.
-    _metadata = ["_step_curves"]  # noqa: RUF012
+    _metadata = ["_step_curves", "_means"]  # noqa: RUF012
     _step_curves: StepCurves | None = None
+    _means: "Means | None" = None
 
     @property
     def _constructor(self) -> type["ResultTable"]:
@@ -67,6 +68,27 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
         _warn_of_columns(self, "median")
         return super().median(*arguments, **options)
 
+    def restricted_mean(self, until: Any) -> "ResultTable":
+        """The area under each step curve from its start to `until`, with limits, as ``rmean`` in R's survfit.
+
+        Of `kaplan_meier` it is the restricted mean survival time. Of `aalen_johansen` it is the time that is
+        lost to each cause, or spent in each state. `until` is a position on the scale, or several.
+
+        Examples
+        --------
+        >>> import poissonrate as pr
+        >>> women = pr.FollowUp(pr.datasets.iud(), exit="weeks", event="discontinued")
+        >>> pr.kaplan_meier(women).restricted_mean(52)[["time", "estimate", "std_error"]].round(2)
+           time  estimate  std_error
+        0  52.0     45.01        3.2
+        """
+        if self._means is None or self.attrs.get("kind") != "curve":
+            raise DataError(
+                "restricted_mean() is for the table of kaplan_meier or aalen_johansen, before it is joined "
+                "to another. For a model's curves, use life_expectancy(), time_lost() or time_in_state()."
+            )
+        return self._means(self, until)
+
     def mean(self, *arguments: Any, **options: Any) -> Any:
         """pandas' mean of each column, with a warning if it could be taken for the mean lifetime."""
         _warn_of_columns(self, "mean")
@@ -98,6 +120,10 @@ class ResultTable(pd.DataFrame):  # type: ignore[misc]
         limits = [f"{group}_{end}" for group in groups for end in ("from", "to")]
         keys = [name for name in names if str(name) in (*groups, *limits, self.attrs.get("label"))]
         return keys, [*series, *essential]
+
+
+# From a table of step curves and the ends of their areas, to the table of those.
+Means = Callable[[ResultTable, Any], ResultTable]
 
 
 class Plotter:
@@ -163,9 +189,9 @@ def estimate_table(
     return described(frame, kind, **about)
 
 
-def with_step_curves(table: ResultTable, curves: StepCurves) -> ResultTable:
+def with_step_curves(table: ResultTable, curves: StepCurves, means: Means | None = None) -> ResultTable:
     """Let a new table remember each group's whole curve, by the values of its grouping columns."""
-    table._step_curves = curves
+    table._step_curves, table._means = curves, means
     return table
 
 
@@ -186,7 +212,8 @@ def _is_distribution(table: ResultTable) -> bool:
 def _warn_of_columns(table: ResultTable, statistic: str) -> None:
     if _is_distribution(table):
         own = f"{statistic}() without options" if table.attrs.get("observed") else "quantile() of the Hazard"
-        own = "life_expectancy() of a Hazard" if statistic == "mean" else own
+        if statistic == "mean":
+            own = "restricted_mean(until)" if table._means else "life_expectancy() of a Hazard"
         warn(
             f"This is pandas' {statistic} of each column, and not the {statistic} time to the event. For "
             f"that, use {own}. For one column, select it first, as in table.estimate.{statistic}()."

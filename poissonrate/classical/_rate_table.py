@@ -13,13 +13,19 @@ from poissonrate._core.intervals import check_alpha, normal_quantile
 from poissonrate._core.messages import check_choice, first_few, suggest, warn
 from poissonrate._core.results import estimate_table
 from poissonrate.classical import _strata
-from poissonrate.classical._cohort import check_arguments, chosen_causes, count_events, read_counts
+from poissonrate.classical._cohort import (
+    at_risk_of,
+    check_arguments,
+    chosen_causes,
+    count_events,
+    read_counts,
+)
 from poissonrate.classical._levels import Levels, levels_of_cells, levels_of_rows
 from poissonrate.classical._rates import count_ratio
 from poissonrate.classical._recurrence import Sandwich, caution, needs_sandwich, robust_limits, sandwich
 from poissonrate.errors import DataError
 from poissonrate.followup._cohort import Cohort
-from poissonrate.followup._followup import FollowUp, cohort_of
+from poissonrate.followup._followup import FollowUp, cohort_of, with_cohort
 from poissonrate.formula._design import Term
 from poissonrate.model._coefficients import model_of
 from poissonrate.model._fit import fit
@@ -73,7 +79,8 @@ def rate_table(
     events, person_time
         A table's columns; by default ``"events"`` and ``"person_time"``, as `FollowUp.tabulate` names them.
     cause
-        For follow-up, count only this cause, or these. By default every cause counts.
+        For follow-up, count only this cause, or these; or the entries to a state. By default every cause
+        counts.
     adjust
         More terms to adjust for, as in a formula: ``"ns(age, df=4) + bmi"``. A variable of `by` that
         these terms use has no one adjusted ratio, so it gets NaN.
@@ -115,6 +122,8 @@ def rate_table(
         raise DataError(
             'Profile limits rest on the Poisson variance. With variance="robust", use method="wald".'
         )
+    if isinstance(data, FollowUp):
+        data = with_cohort(data, at_risk_of(cohort_of(data), cause))
     source = _Source.read(data, names, events or "events", person_time or "person_time", cause)
     margins = [_margin(source, name, (reference or {}).get(name)) for name in names]
     robust = _by_person(source.cohort, margins, cause, variance)

@@ -13,7 +13,7 @@ from poissonrate._core.frames import as_names, select
 from poissonrate._core.messages import count, warn
 from poissonrate._core.notes import warn_of
 from poissonrate._core.results import estimate_table
-from poissonrate.classical._cohort import check_arguments, columns_for, in_bands, read_counts
+from poissonrate.classical._cohort import at_risk_of, check_arguments, columns_for, in_bands, read_counts
 from poissonrate.classical._counts import positions
 from poissonrate.classical._levels import date_labels
 from poissonrate.classical._rates import count_ratio
@@ -22,7 +22,7 @@ from poissonrate.errors import DataError
 from poissonrate.followup._bands import midpoints
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._events import choose_causes
-from poissonrate.followup._followup import FollowUp, cohort_of
+from poissonrate.followup._followup import FollowUp, cohort_of, with_cohort
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import Records
 from poissonrate.followup.person_time._tabulate import stack_frames
@@ -77,7 +77,8 @@ def smr(
     by
         Columns, or split time scales, with one ratio for each group.
     cause
-        For follow-up, count only this cause, or these. By default every cause counts.
+        For follow-up, count only this cause, or these; or the entries to a state. By default every cause
+        counts.
     method, alpha
         As in `rate`. The reference rates are taken as known.
     events, person_time
@@ -107,6 +108,8 @@ def smr(
     check_arguments(followup, events, person_time, cause, variance)
     if clash := [name for name in names if name in _OWN]:
         raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours to group by it.")
+    if isinstance(followup, FollowUp):
+        followup = with_cohort(followup, at_risk_of(cohort_of(followup), cause))
     cohort = cohort_of(followup) if isinstance(followup, FollowUp) else None
     by_person = needs_sandwich(cohort, cause, variance)
     if cohort:

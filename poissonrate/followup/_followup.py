@@ -386,3 +386,8 @@ def cohort_of(followup: object) -> Cohort:
             'pr.FollowUp(data, exit="column", event="column").'
         )
     return followup._cohort
+
+
+def with_cohort(followup: FollowUp, cohort: Cohort) -> FollowUp:
+    """The way back, for a cohort that was derived from the follow-up's own."""
+    return followup._with(cohort)

@@ -48,8 +48,7 @@ def by_definition(people, time, weighted):
     return value, value * np.sqrt(relative)
 
 
-@pytest.mark.parametrize("method", ["pohar-perme", "ederer2"])
-def test_as_relsurv(method):
+def as_in_r():
     people = pd.DataFrame(R["people"]).assign(age0=lambda d: d.age / YEAR, exit=lambda d: d.days / YEAR)
     people["year"] = 1970 + (pd.to_datetime(people.diagnosed) - pd.Timestamp("1970")).dt.days / YEAR
     table = pd.DataFrame(
@@ -57,10 +56,13 @@ def test_as_relsurv(method):
     )
     table["mx"] = np.exp(-10 + 0.095 * table.age - 0.02 * (table.period - 2000) + 0.4 * (table.sex == 1))
     cohort = pr.FollowUp(people, exit="exit", event="died", at_entry={"age": "age0", "period": "year"})
+    return cohort, pr.ReferenceRates(table, rate="mx")
+
+
+@pytest.mark.parametrize("method", ["pohar-perme", "ederer2"])
+def test_as_relsurv(method):
     for sex, rows in enumerate(np.array(R[method]), 1):
-        found = pr.net_survival(
-            cohort, pr.ReferenceRates(table, rate="mx"), rows[:, 0] / YEAR, "sex", method=method
-        )
+        found = pr.net_survival(*as_in_r(), rows[:, 0] / YEAR, "sex", method=method)
         # relsurv steps by whole days.
         assert_allclose(found[found.sex == sex].loc[:, "estimate":"conf_high"], rows[:, 1:], rtol=3e-4)
 
@@ -169,3 +171,66 @@ def test_an_empty_risk_set_has_a_remedy():
 def test_refuses(options, message):
     with pytest.raises(pr.DataError, match=message):
         pr.net_survival(**{"followup": follow(simulate(0)), "rates": RATES} | options)
+
+
+def test_crude_probabilities_as_cmp_rel():
+    found = pr.crude_probabilities(*as_in_r(), np.array(R["days"]) / YEAR, "sex")
+    assert found.cause.tolist() == (["excess"] * 4 + ["population"] * 4) * 2
+    assert_allclose(found.estimate, np.ravel(R["crude"]), rtol=1e-4)
+
+
+def crude_by_definition(people, time, weight):
+    age, entry, exit, died = (people[x].to_numpy() for x in ("diagnosed", "entry", "exit", "died"))
+    knots = np.unique(np.r_[0, entry, exit, (AGES - age[:, None]).ravel(), time].clip(0, time))[:, None]
+    middle = (knots[1:] + knots[:-1]) / 2
+    share = weight * (entry < middle) * (middle < exit)
+    share /= share.sum(1, keepdims=True)
+    survival = np.cumprod(np.append(1, 1 - (share * (exit == knots[1:])) @ died))
+    rate = (share * LEVELS[np.searchsorted(AGES, age + middle) - 1]).sum(1)
+    population = np.sum(survival[:-1] * rate * np.diff(knots[:, 0]))
+    return np.array([1 - survival[-1] - population, population])
+
+
+@pytest.mark.parametrize(("seed", "late"), [(0, False), (1, True)])
+def test_crude_errors_are_the_jackknifes_however_rows_are_stored(seed, late):
+    people, times = simulate(seed, late=late), [4.0, 0.73, 5.55, 4.0]
+    right = np.array([crude_by_definition(people, time, np.ones(60)) for time in times])
+    pulls = [[crude_by_definition(people, t, 1 + 1e-20j * e).imag / 1e-20 for t in times] for e in np.eye(60)]
+    whole = follow(people.assign(moment=2.5), entry="entry")
+    for cohort in (whole, whole.cut("moment", "after")):
+        found = pr.crude_probabilities(cohort, RATES, times)
+        assert_allclose(found.estimate, right.T.ravel(), rtol=1e-9)
+        assert_allclose(found.std_error, np.linalg.norm(pulls, axis=0).T.ravel(), rtol=1e-8)
+
+
+def test_crude_probabilities_without_population_deaths_are_kaplan_meier():
+    people = simulate(3)
+    people.loc[:2, ["exit", "died"]] = 0, 1
+    with pytest.warns(pr.DataWarning):
+        cohort = follow(people)
+    with pytest.warns(pr.DataWarning, match="reference predicts"):
+        found = pr.crude_probabilities(
+            cohort, pr.ReferenceRates({"age": ["0+"], "mx": [1e-12]}, rate="mx"), [-1, 0, 3]
+        )
+    expected = pr.kaplan_meier(cohort, [-1, 0, 3], along="time", risk=True)
+    assert_allclose(found.loc[:2, ["estimate", "std_error"]], expected[["estimate", "std_error"]], atol=1e-9)
+
+
+def test_crude_probabilities_standardised_whole_and_past_the_end():
+    people = simulate(4)
+    cohort = follow(people)
+    apart = pr.crude_probabilities(cohort, RATES, [3], "group")
+    found = pr.crude_probabilities(cohort, RATES, [3], standard={"group": {0: 1, 1: 3}})
+    assert_allclose(found.estimate, [0.25, 0.75] @ apart.estimate.to_numpy().reshape(2, 2))
+    assert_allclose(found.std_error**2, [1 / 16, 9 / 16] @ apart.std_error.to_numpy().reshape(2, 2) ** 2)
+    whole = pr.crude_probabilities(cohort, RATES)
+    assert_allclose(
+        whole.groupby("time").estimate.sum(), pr.kaplan_meier(cohort, along="time", risk=True).estimate
+    )
+    with pytest.warns(pr.DataWarning, match="Follow-up ends"):
+        late = pr.crude_probabilities(
+            follow(people.assign(died=people.died * (people.exit < 5))), RATES, [50]
+        )
+    assert late.estimate.isna().all()
+    with pytest.raises(pr.DataError, match="'cause' of its own"):
+        pr.crude_probabilities(follow(people.assign(cause=1)), RATES, by="cause")

@@ -1,4 +1,5 @@
-# Writes net_survival.json: a simulated cohort, and its net survival by relsurv. Run in this folder.
+# Writes net_survival.json: a simulated cohort, and its net survival and crude probabilities by relsurv.
+# Run in this folder.
 library(relsurv)
 set.seed(1)
 year <- 365.241
@@ -25,5 +26,9 @@ curve <- function(rows, method) {
   cbind(fit$time, surv * cbind(1, fit$std.err, fit$lower / fit$surv, fit$upper / fit$surv))[at, ]
 }
 results <- lapply(c(`pohar-perme` = "pohar-perme", ederer2 = "ederer2"), function(m) lapply(unname(split(d, d$sex)), curve, m))
+crude <- lapply(unname(split(d, d$sex)), function(rows) {
+  fit <- cmp.rel(Surv(days, died) ~ 1, rows, table, rmap = list(age = age, sex = sex, year = diagnosed))
+  lapply(unname(fit[1:2]), function(k) k$est[match(days, k$time)])
+})
 icss <- sapply(popEpi::ICSS[, -1], function(w) unname(tapply(w, cut(popEpi::ICSS$age, c(0, 45, 55, 65, 75, Inf), right = FALSE), sum)))
-jsonlite::write_json(c(list(people = d, icss = t(icss)), results), "net_survival.json", dataframe = "columns", digits = 10)
+jsonlite::write_json(c(list(people = d, icss = t(icss), days = days, crude = crude), results), "net_survival.json", dataframe = "columns", digits = 10)

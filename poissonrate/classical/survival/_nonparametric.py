@@ -1,17 +1,20 @@
 """Nelson-Aalen, Kaplan-Meier and Aalen-Johansen estimates from follow-up."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Bools, Floats
+from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few, suggest, warn
+from poissonrate.classical._cohort import at_risk_of
 from poissonrate.classical.survival import _steps
+from poissonrate.classical.survival._areas import incidence_areas, survival_areas
 from poissonrate.classical.survival._risk_sets import RiskSets
-from poissonrate.classical.survival._state_steps import occupation
+from poissonrate.classical.survival._state_steps import occupation, times_in_states
 from poissonrate.classical.survival._step_tables import Curve, Request, step_table
 from poissonrate.errors import DataError
 from poissonrate.followup._events import choose_causes
@@ -55,8 +58,13 @@ def nelson_aalen(
         time  estimate  std_error  conf_low  conf_high  at_risk  events
     0  107.0    1.2503     0.4851    0.5845     2.6747        3       9
     """
-    estimator = _of_cause(_steps.cumulative_hazard, followup, cause, as_probability=risk)
     request = Request(cohort_of(followup), times, by, along, start, extrapolate, method, alpha)
+    request, codes = _of_cause(request, cause, as_probability=risk)
+
+    def estimator(sets: RiskSets) -> list[Curve]:
+        chosen = np.isin(sets.cause, codes)
+        return [Curve(*_steps.cumulative_hazard(sets, chosen), chosen)]
+
     return step_table(request, estimator, "cumulative_hazard", risk=risk)
 
 
@@ -89,7 +97,8 @@ def kaplan_meier(
     start
         Estimate for those who are event-free at this time.
     cause
-        Count only this cause, or these, and censor the others. By default every cause counts.
+        Count only this cause, or these, and censor the others. By default every cause counts. It may be
+        one of the follow-up's states: those at risk are then in the states from which people enter it.
     risk
         Return the risk 1 − S instead.
     extrapolate
@@ -103,7 +112,8 @@ def kaplan_meier(
     -------
     DataFrame
         `by`, the time scale, ``estimate``, ``std_error``, ``conf_low``, ``conf_high``, the number
-        ``at_risk`` at that time, and the ``events`` up to and including it.
+        ``at_risk`` at that time, and the ``events`` up to and including it. Its ``quantile(q)`` and
+        ``restricted_mean(until)`` give the median and the mean.
 
     Examples
     --------
@@ -114,8 +124,13 @@ def kaplan_meier(
     0   52.0    0.7459     0.1107    0.5577     0.9976       10       4
     1  107.0    0.2486     0.1392    0.0829     0.7452        3       9
     """
-    estimator = _of_cause(_steps.survival, followup, cause, as_probability=True)
     request = Request(cohort_of(followup), times, by, along, start, extrapolate, method, alpha)
+    request, codes = _of_cause(request, cause, as_probability=True)
+
+    def estimator(sets: RiskSets) -> list[Curve]:
+        chosen = np.isin(sets.cause, codes)
+        return [Curve(*_steps.survival(sets, chosen), chosen, areas=partial(survival_areas, chosen))]
+
     return step_table(request, estimator, "survival", risk=risk)
 
 
@@ -162,8 +177,8 @@ def aalen_johansen(
         raise DataError("The follow-up has no events, so there is no cause to estimate the incidence of.")
 
     def estimator(sets: RiskSets) -> list[Curve]:
-        curves = _steps.incidences(sets, len(causes))
-        return [Curve(*curve, sets.cause == code) for code, curve in enumerate(curves, 1)]
+        curves, areas = _steps.incidences(sets, len(causes)), partial(incidence_areas, len(causes))
+        return [Curve(*curve, sets.cause == code, areas=areas) for code, curve in enumerate(curves, 1)]
 
     return step_table(request, estimator, "cumulative_incidence", causes)
 
@@ -187,31 +202,29 @@ def _in_states(request: Request, initial: Hashable | None) -> pd.DataFrame:
                 f"Nobody is followed in {first_few(unseen)}, so those who get there seem to stay for good. "
                 "Keep the follow-up in every state."
             )
+        areas = partial(times_in_states, len(cohort.causes), first)
         return [
-            Curve(value[:, state], variance[:, state], sets.cause == state + 1, sets.in_state(state))
+            Curve(value[:, state], variance[:, state], sets.cause == state + 1, sets.in_state(state), areas)
             for state in range(len(cohort.causes))
         ]
 
     return step_table(replace(request, cohort=cohort), estimator, "probabilities", cohort.causes)
 
 
-def _of_cause(
-    formula: Callable[[RiskSets, Bools], tuple[Floats, Floats]],
-    followup: FollowUp,
-    cause: Any,
-    *,
-    as_probability: bool,
-) -> Callable[[RiskSets], list[Curve]]:
-    causes = cohort_of(followup).causes
-    codes = choose_causes(causes, cause)
-    if as_probability and len(codes) < len(causes):
+def _of_cause(request: Request, cause: Any, *, as_probability: bool) -> tuple[Request, Sequence[int]]:
+    """The request for the follow-up that is at risk of `cause`, and the codes of its events."""
+    whole, cohort = request.cohort, at_risk_of(request.cohort, cause)
+    codes = choose_causes(cohort.causes, cause)
+    competing = len(codes) < len(cohort.causes)
+    if cohort is not whole:
+        moves, request = whole.transitions(), replace(request, cohort=cohort, only=codes)
+        origins = {origin for origin, target in moves if target in as_names(cause)}
+        competing = any(
+            origin in origins and target not in {*origins, *as_names(cause)} for origin, target in moves
+        )
+    if as_probability and competing:
         warn(
             f"Censoring the other causes gives the probability in a world without them, which overstates "
             f"the risk of {cause!r}. For the actual risk, use aalen_johansen."
         )
-
-    def estimator(sets: RiskSets) -> list[Curve]:
-        chosen = np.isin(sets.cause, codes)
-        return [Curve(*formula(sets, chosen), chosen)]
-
-    return estimator
+    return request, codes

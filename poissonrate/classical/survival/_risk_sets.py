@@ -59,6 +59,10 @@ class RiskSets:
         parts = {name: getattr(self, name)[own] for name in ("entry", "exit", "cause", "person", "state")}
         return replace(self, **parts)
 
+    def bare(self) -> "RiskSets":
+        """A copy to keep, without the people's ids or anything that can be worked out again."""
+        return replace(self, person=self.people)
+
     def _per_instant(self, instants: Ints) -> Ints:
         return np.bincount(instants, minlength=2 * len(self.moments.time))
 
@@ -71,6 +75,11 @@ class RiskSets:
     def step(self) -> Ints:
         """The number of steps up to and including each instant."""
         return np.cumsum(self._per_instant(self.exit[self.cause > 0]) > 0)
+
+    def step_at(self, times: Floats) -> Ints:
+        """The last step that is not after each time."""
+        rank = self.moments.locate(times)[0]
+        return np.where(rank < 0, 0, self.step[2 * rank + 1])
 
     @cached_property
     def step_instants(self) -> Ints:

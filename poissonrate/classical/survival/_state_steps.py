@@ -27,12 +27,19 @@ class _Lines(NamedTuple):
     target: Ints
 
 
-def occupation(sets: RiskSets, states: int, initial: int | None) -> tuple[Floats, Floats]:
-    """Each state's probability at each step, and its variance, of shape (steps + 1, states).
+class _Chain(NamedTuple):
+    """By step: the number `at_risk`, T, p and g. By line: e. By person: the `pull` on the first p."""
 
-    A line's cause is 1 + the state that it leads to. Without `initial`, the curves start from the states of
-    those who are at risk at the first step.
-    """
+    lines: _Lines
+    at_risk: Floats
+    matrices: Floats
+    value: Floats
+    drift: Floats
+    jump: Floats
+    pull: Floats
+
+
+def _chain(sets: RiskSets, states: int, initial: int | None) -> _Chain:
     assert sets.state is not None
     steps, order, unit = len(sets.at_risk), np.lexsort((sets.entry, sets.people)), np.eye(states)
     check_size(80.0 * steps * states**2, "The variance of the states' probabilities", "Round the times.")
@@ -47,9 +54,37 @@ def occupation(sets: RiskSets, states: int, initial: int | None) -> tuple[Floats
     value = _carried(unit + increments, first[None], np.zeros((steps, 1, states)))[:, 0]
     share = np.vstack([first, value[:-1]]) / np.maximum(at_risk, 1)
     jump = share[lines.exit, lines.origin, None] * change
-    variance = _variance(lines, unit + increments, at_risk, -share[..., None] * increments, jump, pull)
+    return _Chain(lines, at_risk, unit + increments, value, -share[..., None] * increments, jump, pull)
+
+
+def occupation(sets: RiskSets, states: int, initial: int | None) -> tuple[Floats, Floats]:
+    """Each state's probability at each step, and its variance, of shape (steps + 1, states).
+
+    A line's cause is 1 + the state that it leads to. Without `initial`, the curves start from the states of
+    those who are at risk at the first step.
+    """
+    lines, at_risk, matrices, value, drift, jump, pull = _chain(sets, states, initial)
+    variance = _variance(lines, matrices, at_risk, drift, jump, pull)
     # Where a probability is 0 or 1, rounding error is all that is left of its variance.
     return value.clip(0, 1), np.where((value > 1e-13) & (value < 1 - 1e-13), variance.clip(0), 0)
+
+
+def times_in_states(states: int, initial: int | None, sets: RiskSets, width: Floats) -> tuple[Floats, Floats]:
+    """Σ width · p over the steps, and its variance.
+
+    What is added to p at a step adds that times V to the sum, where V = width · I + T·V with the next step's
+    T and V. So a person's influence is the sum of their g·V and e·V.
+    """
+    lines, _, matrices, value, drift, jump, pull = _chain(sets, states, initial)
+    backwards, stays = (
+        np.roll(matrices, -1, axis=0)[::-1].swapaxes(1, 2),
+        width[::-1, None, None] * np.eye(states),
+    )
+    left = _carried(backwards, np.zeros((states, states)), stays)[::-1].swapaxes(1, 2)
+    always, influence = np.cumsum(drift @ left, axis=0), pull @ left[0]
+    by_line = always[lines.exit, lines.origin] - always[lines.entry, lines.origin]
+    np.add.at(influence, lines.person, by_line + np.einsum("ni,nij->nj", jump, left[lines.exit]))
+    return width @ value.clip(0, 1), np.sum(influence**2, axis=0)
 
 
 def _at_first(sets: RiskSets, states: int, initial: int | None) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,11 @@ import pandas as pd
 from poissonrate._core.arrays import Bools, Floats, Ints, as_floats, built
 from poissonrate._core.frames import as_names, plain
 from poissonrate._core.intervals import check_alpha, normal_quantile, wald_limits
-from poissonrate._core.messages import check_choice, count, first_few, suggest, warn
+from poissonrate._core.messages import check_choice, first_few, suggest
 from poissonrate._core.results import ESTIMATE_COLUMNS, estimate_table, with_step_curves
 from poissonrate._core.step_curves import StepCurve
+from poissonrate.classical.survival._doubts import Doubts
+from poissonrate.classical.survival._restricted_mean import Areas, Group, RestrictedMeans
 from poissonrate.classical.survival._risk_sets import RiskSets
 from poissonrate.errors import DataError
 from poissonrate.followup._cohort import Cohort
@@ -25,18 +28,19 @@ from poissonrate.followup.history._states import STATE
 class Curve(NamedTuple):
     """An estimate and its variance at each step, and the lines whose events it counts.
 
-    The curve of a state also has the lines that are `inside` it.
+    The curve of a state also has the lines that are `inside` it. `areas` is for all of a group's curves.
     """
 
     value: Floats
     variance: Floats
     chosen: Bools
     inside: RiskSets | None = None
+    areas: Areas | None = None
 
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments that the three estimators share."""
+    """The arguments that the three estimators share. With `only`, other causes count as no event at all."""
 
     cohort: Cohort
     times: Any
@@ -46,6 +50,7 @@ class Request:
     extrapolate: bool
     method: str
     alpha: float
+    only: Sequence[int] | None = None
 
 
 def step_table(
@@ -72,14 +77,18 @@ def step_table(
     check_groups(request.cohort, by, groups[len(by) :])
     times, start = _times_and_start(request, scale)
     records = _from_start(request.cohort.complete_lines([*by, *states], scale), scale, start)
-    parts, examples, whole, notes = [], [], {}, Doubts(scale, (probability or risk) and not states)
+    if request.only is not None:
+        records = replace(records, cause=records.cause * np.isin(records.cause, request.only))
+    parts, examples, whole, kept = [], [], {}, {}
+    notes = Doubts(scale, (probability or risk) and not states)
     for example, label, sets in _groups(records, by, scale):
-        rows = _read_curves(sets, estimator(sets), times, request.extrapolate, notes, label, probability)
-        parts.append(rows)
-        examples.append(np.full(len(rows["time"]), example))
-        whole[tuple(records.data[name].iloc[example] for name in by)] = StepCurve(
-            sets.default_times, sets.head_count
-        )
+        curves, key = estimator(sets), tuple(records.data[name].iloc[example] for name in by)
+        lasting = request.extrapolate or (probability and _settled(sets, curves))
+        parts.append(_read_curves(sets, curves, times, lasting, notes, label))
+        examples.append(np.full(len(parts[-1]["time"]), example))
+        whole[key] = StepCurve(sets.default_times, sets.head_count)
+        if areas := curves[0].areas:
+            kept[key] = Group(label, sets.bare(), [curve.value for curve in curves], areas, lasting)
     notes.emit()
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     keys = records.data[list(by)].iloc[np.concatenate(examples)].reset_index(drop=True)
@@ -93,7 +102,9 @@ def step_table(
     about["shape"] = "jumps" if times is None else "line"  # Between chosen times the steps are not known.
     table = estimate_table(keys, *values, kind="curve", method=request.method, alpha=alpha, **about)
     table["at_risk"], table["events"] = found["at_risk"], found["events"]
-    table = with_step_curves(table, whole)
+    origin = float(records.start[scale].min()) if start is None else start
+    read = partial(read_moments, dated=scale == request.cohort.calendar)
+    table = with_step_curves(table, whole, RestrictedMeans(kept, by, causes, origin, read) if kept else None)
     return _as_risk(table) if risk else table
 
 
@@ -138,22 +149,23 @@ def choose_scale(cohort: Cohort, along: str | None) -> str:
     return along or scales[0]
 
 
-def read_moments(cohort: Cohort, scale: str, values: Any, name: str) -> Floats:
-    """A time or several on a scale; on the calendar they may be dates."""
+def read_moments(values: Any, name: str, *, dated: bool) -> Floats:
+    """A time or several on a scale; if it is `dated`, they may be dates."""
     given = np.atleast_1d(built(values, name))
     if given.ndim > 1 or not given.size:
         raise DataError(f"{name} must be a time or a list of times; its shape is {given.shape}.")
-    if scale == cohort.calendar and given.dtype.kind in "OUM":
+    if dated and given.dtype.kind in "OUM":
         dates = read_times(plain(pd.Series(given)), name)
         given = position(dates.values, dates.kind)
     return as_floats(given, name)
 
 
 def _times_and_start(request: Request, scale: str) -> tuple[Floats | None, float | None]:
-    times = None if request.times is None else read_moments(request.cohort, scale, request.times, "times")
+    dated = scale == request.cohort.calendar
+    times = None if request.times is None else read_moments(request.times, "times", dated=dated)
     if request.start is None:
         return times, None
-    start = read_moments(request.cohort, scale, request.start, "start")
+    start = read_moments(request.start, "start", dated=dated)
     if len(start) > 1 or np.isinf(start[0]):
         raise DataError(f"start must be one finite time; got {first_few(start)}.")
     if times is not None and (early := times < start[0]).any():
@@ -190,72 +202,20 @@ def _groups(records: Records, by: Sequence[str], scale: str) -> Iterator[tuple[i
         yield example, label, sets
 
 
-class Doubts:
-    """Collects what is doubtful about each group's curve, to warn once of each kind."""
-
-    def __init__(self, scale: str, probability: bool, later: str = "Use start= to begin") -> None:
-        self.scale, self.probability, self.later = scale, probability, later
-        self.places: dict[str, list[str]] = {}
-
-    def add(self, sentence: str, place: str, label: str) -> None:
-        self.places.setdefault(sentence, []).append(f"{place} ({label})" if label else place)
-
-    def add_end(self, sets: RiskSets, label: str) -> None:
-        self.add(
-            "Follow-up ends at {}, so later estimates are NaN. extrapolate=True carries the last value on.",
-            f"{self.scale} {sets.moments.time[-1]:g}",
-            label,
-        )
-
-    def emit(self) -> None:
-        for sentence, places in self.places.items():
-            warn(sentence.format("; ".join(places[:4]) + ("; ..." if len(places) > 4 else "")))
-
-    def inspect(self, sets: RiskSets, rank: Ints, label: str) -> None:
-        """Look for trouble in the risk sets up to the last moment that is read."""
-        time, last = sets.moments.time, int(rank.max())
-        if (gaps := np.flatnonzero(sets.present[1::2][: max(last, 0)] == 0)).size:
-            self.add(
-                "No one is at risk on {}. The curve stays level there, and is 0 or 1 for good if the last "
-                f"one at risk failed. {self.later} where the risk set is large enough.",
-                f"{self.scale} {time[gaps[0]]:g} to {time[gaps[0] + 1]:g}",
-                label,
-            )
-        if self.probability:
-            failed = sets.cause > 0
-            first_event = np.full(len(failed), sets.exit.max())
-            np.minimum.at(first_event, sets.people[failed], sets.exit[failed])
-            if (later := sets.exit > first_event[sets.people]).any():
-                self.add(
-                    "Follow-up continues after an event in {}, so this is not the probability of a first "
-                    "event. Keep each person's rows up to the first event, or count events with "
-                    "nelson_aalen.",
-                    count(later.sum(), "row"),
-                    label,
-                )
+def _settled(sets: RiskSets, curves: list[Curve]) -> bool:
+    """A probability is known for ever once everyone has failed."""
+    if sets.state is not None:
+        return not any(curves[state].value[-1] > 1e-13 for state in np.unique(sets.state))
+    return bool((sets.events(np.any([curve.chosen for curve in curves], axis=0)) == sets.at_risk).any())
 
 
 def _read_curves(
-    sets: RiskSets,
-    curves: list[Curve],
-    times: Floats | None,
-    extrapolate: bool,
-    notes: Doubts,
-    label: str,
-    probability: bool,
+    sets: RiskSets, curves: list[Curve], times: Floats | None, lasting: bool, notes: Doubts, label: str
 ) -> dict[str, Any]:
-    """One group's rows: each curve at each time."""
-    moments = sets.moments
+    """One group's rows: each curve at each time. If `lasting`, the last value holds for ever."""
     times = sets.default_times if times is None else times
-    rank = moments.locate(times)[0]
-    notes.inspect(sets, rank, label)
-    step = np.where(rank < 0, 0, sets.step[2 * rank + 1])
-    # A probability is known for ever once everyone has failed.
-    counted = sets.events(np.any([curve.chosen for curve in curves], axis=0))
-    settled = probability and (counted == sets.at_risk).any()
-    if sets.state is not None:
-        settled = not any(curves[state].value[-1] > 1e-13 for state in np.unique(sets.state))
-    unknown = (times > moments.latest[-1]) & (not (extrapolate or settled))
+    notes.inspect(sets, sets.moments.locate(times)[0], label)
+    step, unknown = sets.step_at(times), (times > sets.moments.latest[-1]) & (not lasting)
     if unknown.any():
         notes.add_end(sets, label)
     return {

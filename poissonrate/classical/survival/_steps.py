@@ -56,11 +56,17 @@ def _sum_of_products(sets: RiskSets, a: Influence, b: Influence) -> Floats:
     return total(a.offset * b.offset) - crossed + a.drift * b.drift * total(lines**2)
 
 
-def _recurrent(sets: RiskSets, chosen: Bools) -> bool:
+def jackknife(sets: RiskSets, chosen: Bools, weight: Floats) -> Floats:
+    """The variance of the running sum of w (dN − Y h), at each step."""
+    influence = _influence(sets, chosen, weight)
+    return np.maximum(_sum_of_products(sets, influence, influence), 0)
+
+
+def recurrent(sets: RiskSets, chosen: Bools) -> bool:
     return bool(np.bincount(sets.people[chosen]).max(initial=0) > 1)
 
 
-def _over_survivors(at_risk: Floats, events: Floats) -> Floats:
+def over_survivors(at_risk: Floats, events: Floats) -> Floats:
     """1/(n − d); 0 where all fail, since no one's weight can then change h."""
     return np.asarray(np.divide(1, at_risk - events, out=np.zeros(len(events)), where=at_risk > events))
 
@@ -68,19 +74,17 @@ def _over_survivors(at_risk: Floats, events: Floats) -> Floats:
 def cumulative_hazard(sets: RiskSets, chosen: Bools) -> tuple[Floats, Floats]:
     """Nelson-Aalen: Λ = Σ h, with variance Σ d/n², or the jackknife's if anyone has several events."""
     hazard = sets.events(chosen) / sets.at_risk
-    if _recurrent(sets, chosen):
-        influence = _influence(sets, chosen, 1 / sets.at_risk)
-        return np.cumsum(hazard), np.maximum(_sum_of_products(sets, influence, influence), 0)
+    if recurrent(sets, chosen):
+        return np.cumsum(hazard), jackknife(sets, chosen, 1 / sets.at_risk)
     return np.cumsum(hazard), np.cumsum(hazard / sets.at_risk)
 
 
 def survival(sets: RiskSets, chosen: Bools) -> tuple[Floats, Floats]:
     """Kaplan-Meier: S = Π (1 − h), with Greenwood's variance S² Σ h/(n − d), or the jackknife's likewise."""
     events = sets.events(chosen)
-    value, weight = np.cumprod(1 - events / sets.at_risk), _over_survivors(sets.at_risk, events)
-    if _recurrent(sets, chosen):
-        influence = _influence(sets, chosen, weight)
-        relative = np.maximum(_sum_of_products(sets, influence, influence), 0)
+    value, weight = np.cumprod(1 - events / sets.at_risk), over_survivors(sets.at_risk, events)
+    if recurrent(sets, chosen):
+        relative = jackknife(sets, chosen, weight)
     else:
         relative = np.cumsum(weight * events / sets.at_risk)
     return value, np.where(value > 0, value**2 * relative, np.nan)
@@ -95,7 +99,7 @@ def incidences(sets: RiskSets, causes: int) -> list[tuple[Floats, Floats]]:
     failed = sets.cause > 0
     events = sets.events(failed)
     share = np.append(1.0, np.cumprod(1 - events / sets.at_risk)[:-1]) / sets.at_risk
-    weight = _over_survivors(sets.at_risk, events)
+    weight = over_survivors(sets.at_risk, events)
     b = _influence(sets, failed, weight)
     bb, curves = _sum_of_products(sets, b, b), []
     for code in range(1, causes + 1):
