@@ -221,6 +221,12 @@ def test_reference_rates(run, tmp_path):
         "--split age",
         "--split age=0:10:3",
         "--risk 1:2:0",
+        "--per 0",
+        "--risk 1 --part excess",
+        "--risk 1 --format csv --log-scale",
+        "--reference r.csv --rate F=a --rate F=b",
+        "--reference r.csv --rate r --on age=a --on age=b",
+        "--define x==1",
     ],
 )
 def test_an_option_that_is_mistyped_or_would_do_nothing(run, arguments):
@@ -230,3 +236,118 @@ def test_an_option_that_is_mistyped_or_would_do_nothing(run, arguments):
 
 def test_a_byte_order_mark_on_request(run, doctors):
     assert run(doctors, *DOCTORS, "--format", "csv", "--bom")[1].startswith("\ufeffterm,")
+
+
+def test_a_tables_other_causes_compete(run):
+    cells = "events_a,events_b,events_c,years,age_from,age_to\n10,20,10,100,60,70\n"
+    asked = (cells, "~ 1", "--person-time", "years", "--cause", "a", "--risk", "65", "--along", "age")
+    found = pd.read_csv(io.StringIO(run(*asked, "--format", "csv")[1]))
+    assert found.cause.tolist() == ["a", "b, c"]
+    np.testing.assert_allclose(found.estimate, -np.expm1(-5 * 0.4) * np.array([0.25, 0.75]))
+    assert "incidence from age 60" in run(*asked)[1]
+
+
+@pytest.mark.parametrize("bands", ["--split age=50:70:10", "--along age --breaks 50,60,70"])
+def test_a_table_takes_the_bands_of_its_risks(run, bands):
+    asked = ("d ~ age", "--person-time", "y", "--risk", "70", "--format", "json", *bands.split())
+    (risk,) = strict_json(run("d,y,age\n1,100,55\n3,100,65\n", *asked)[1])["risks"]
+    assert risk["estimate"] == pytest.approx(-np.expm1(-0.4))
+
+
+def test_defined_columns_a_named_axis_and_events_at_entry(run):
+    text = "born,start,stop,died\n1900,40,50,1950\n1910,45,60,\n1920,50,50,1970\n"
+    asked = ("~ band(period) - 1", "--entry", "start", "--exit", "stop", "--event", "dead", "--axis", "age")
+    asked += ("--define", "dead = !is.na(died)", "--define", "year=born + start", "--at-entry", "period=year")
+    asked += ("--split", "period=1940,1980", "--breaks", "45,60", "--format", "json")
+    for flags, events in (((), 2), (("--zero-length", "drop"), 1)):
+        assert strict_json(run(text, *asked, *flags)[1])["terms"][0]["estimate"] == pytest.approx(events / 20)
+
+
+@pytest.mark.parametrize("expression", ["relevel(factor(age), '50')", "C(age, contr.sum)", "ns(age, 2)"])
+def test_a_defined_column_loses_no_coding(run, doctors, expression):
+    status, _, err = run(doctors, "deaths ~ g", *DOCTORS[1:], "--define", f"g={expression}")
+    assert status == 1
+    assert "Put that in the formula" in err
+
+
+def test_the_remedy_for_dates_as_days_works(run):
+    text = "a,b,d\n14610,16071,1\n14611,17533,0\n"
+    asked = ("~ 1", "--entry", "a", "--exit", "b", "--event", "d", "--format", "json")
+    remedy = re.search(r'--define "(.*?)"', run(text, *asked)[2])[1]
+    _, out, err = run(text, *asked, *(f"--define={remedy.replace('COLUMN', name)}" for name in "ab"))
+    assert (strict_json(out)["person_time"], err) == (pytest.approx(12), "")
+
+
+@pytest.fixture
+def reference(tmp_path):
+    (path := tmp_path / "rates.csv").write_text("Age,rate\n50-59,0.01\n60+,0.03\n")
+    return "--reference", str(path), "--rate", "rate", "--on", "age=Age"
+
+
+def test_the_parts_of_an_excess_model_are_named(run, reference):
+    Path(reference[1]).write_text("Age,rate\n50+,0.03\n")
+    asked = ("~ 1", *DATED, *ANY_DEATH, *reference, "--excess", "--risk", "1", "--along", "duration")
+    for part, rate in (("total", 4 / 28), ("excess", 4 / 28 - 0.03), ("population", 0.03)):
+        found = strict_json(run(PEOPLE, *asked, "--at", "age=60:70:5", "--part", part, "--format", "json")[1])
+        assert (found["reference"], found["part"]) == ("excess", part)
+        assert [row["estimate"] for row in found["risks"]] == pytest.approx([-np.expm1(-rate)] * 3)
+    assert "excess and the population's rates together" in run(PEOPLE, *asked, "--at", "age=60")[1]
+
+
+def test_an_age_that_does_not_advance_is_doubted(run, reference):
+    text = "years,died,age\n10,1,55\n"
+    assert "--at-entry age=age" in run(text, "Surv(years, died) ~ 1", *reference)[2]
+    ageing = ("~ 1", "--exit", "years", "--event", "died", "--at-entry", "age=age", "--format", "json")
+    _, out, err = run(text, *ageing, *reference)
+    assert (strict_json(out)["expected"], err) == (pytest.approx(5 * 0.01 + 5 * 0.03), "")
+    assert run(text, "died ~ 1", "--person-time", "years", *reference)[2] == ""
+
+
+def test_rows_of_the_reference_and_of_at_are_named_truly(run, reference):
+    Path(reference[1]).write_text("Age,rate\n50-59,0.01\n60+,-1\n")
+    assert "1 row (3)" in run(PEOPLE, "~ 1", *DATED, *ANY_DEATH, *reference)[2]
+    err = run(PEOPLE, "~ sex", *DATED, *ANY_DEATH, "--risk", "1", "--along", "duration", "--at", "sex=X")[2]
+    assert "--at sex=X" in err
+    assert "file" not in err
+
+
+def test_a_date_as_a_covariate(run):
+    asked = ("~ born", *DATED, *ANY_DEATH, "--risk", "1", "--along", "duration", "--at", "born=1940-01-01")
+    (risk,) = strict_json(run(PEOPLE, *asked, "--format", "json")[1])["risks"]
+    assert (risk["born"], risk["estimate"]) == ("1940-01-01", pytest.approx(-np.expm1(-3 / 16)))
+
+
+def test_warnings_of_the_competing_fit_say_so_and_none_is_repeated(run):
+    text = "t,why,g\n1,a,x\n2,a,y\n3,b,x\n0,a,y\n"
+    asked = ("Surv(t, why) ~ g", "--censored", "b", "--cause", "a")
+    assert "competing" not in run(text, *asked)[2]
+    err = run(text + "4,0,y\n", asked[0], "--censored", "0", *asked[3:], "--risk", "1", "--at", "g=x")[2]
+    assert "warning: the competing causes: " in err
+    assert err.count("Kept the event") == 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "doubted"),
+    [
+        ("--alpha 0.1 --alpha 0.2", True),
+        ("--alpha 0.1 --alpha 0.1", False),
+        ("--cluster i --variance model", True),
+        ("--cluster i --variance robust", False),
+    ],
+)
+def test_an_option_that_is_overruled_draws_a_warning(run, flags, doubted):
+    cells = pd.DataFrame({"i": range(60), "d": [1, 2, 3] * 20, "y": 10})
+    status, _, err = run(cells, "d ~ 1", "--person-time", "y", *flags.split())
+    assert (status, bool(err)) == (0, doubted)
+
+
+def test_the_data_are_not_overwritten_under_another_spelling(run, doctors, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    assert "overwrite" in run(doctors, *DOCTORS, "--report=~/data.csv")[2]
+
+
+def test_standard_input(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO("d;y\n3;1,5\n".encode("utf-16"))))
+    assert main(["fit", "-", "d ~ 1", "--person-time", "y", "--format", "json"]) == 0
+    assert strict_json(capsys.readouterr().out)["terms"][0]["estimate"] == pytest.approx(2)

@@ -1,6 +1,7 @@
 """The ``poissonrate`` command: read a file, fit a formula, print the result.
 
-`_arguments` reads the command line, `_analysis` acts on it, and `_command` prints. Start at `_command.main`.
+`_arguments` reads the command line and `_files` the tables; `_analysis` fits, and `_risks` answers --risk.
+`_command` prints the results, and `_messages` the warnings and errors. Start at `_command.main`.
 """
 
 from poissonrate.cli._command import main

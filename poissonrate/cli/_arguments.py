@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from poissonrate import __version__
 from poissonrate._core.dates import ISO
+from poissonrate._core.messages import warn
 
 _EXAMPLES = """examples:
   poissonrate fit doctors.csv "deaths ~ smoker + factor(age)" --person-time pyears --profile
@@ -23,13 +25,13 @@ A formula is code: run only formulas that you trust."""
 _MOST_TIMES = 100_000
 
 
-def _times(text: str) -> list[float | str]:
+def times(text: str) -> list[float | str]:
     """Numbers, ISO dates, and runs written first:last:step."""
-    times: list[float | str] = []
+    found: list[float | str] = []
     try:
         for part in map(str.strip, text.split(",")):
             if ISO.fullmatch(part):
-                times.append(part)
+                found.append(part)
             elif ":" in part:
                 first, last, step = map(float, part.split(":"))
                 steps = (last - first) / step
@@ -37,14 +39,14 @@ def _times(text: str) -> list[float | str]:
                     raise argparse.ArgumentTypeError(
                         f"{part!r} must reach its end in 1 to {_MOST_TIMES:,} steps"
                     )
-                times += np.linspace(first, last, round(steps) + 1).tolist()
+                found += np.linspace(first, last, round(steps) + 1).tolist()
             else:
-                times.append(float(part))
+                found.append(float(part))
     except (ValueError, ZeroDivisionError):
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a list of numbers such as 0,1,5,inf or 30:90:5, or of dates such as 2010-07-01"
         ) from None
-    return times
+    return found
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -56,13 +58,30 @@ def _pair(text: str) -> tuple[str, str]:
 
 def _named_times(text: str) -> tuple[str, list[float | str]]:
     name, value = _pair(text)
-    return name, _times(value)
+    return name, times(value)
 
 
 def _named_values(text: str) -> tuple[str, list[str]]:
     """As in CSV, quotes protect a comma within a value."""
     name, value = _pair(text)
     return name, next(csv.reader([value], skipinitialspace=True))
+
+
+def _definition(text: str) -> tuple[str, str]:
+    if not (found := re.fullmatch(r"\s*([^=<>!]*[^=<>!\s])\s*=(?!=)\s*(\S.*)", text, re.DOTALL)):
+        raise argparse.ArgumentTypeError(f"{text!r} must be written NAME=EXPRESSION")
+    return found[1], found[2]
+
+
+class _Once(argparse.Action):
+    """Keep the last value, as is usual, but not in silence."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: Any, flag: Any = None
+    ) -> None:
+        if namespace.given.setdefault(self.dest, values) != values:
+            warn(f"{flag} is given more than once, and only the last counts.")
+        setattr(namespace, self.dest, values)
 
 
 def _flag(name: str) -> str:
@@ -84,6 +103,8 @@ _FOLLOW_UP: dict[str, dict[str, Any]] = {
     "exit": {"metavar": "COLUMN", "help": "the date or time of exit"},
     "event": {"metavar": "COLUMN", "help": "the status at exit"},
     "id": {"metavar": "COLUMN", "help": "the person, if one has several rows"},
+    "axis": {"metavar": "SCALE", "help": "a name for the scale of entry and exit"},
+    "zero_length": {"choices": ["keep", "drop"], "help": "events at entry (default: keep)"},
     "since": _repeatable("SCALE=COLUMN", "a time scale and its origin, as age=born", _pair),
     "at_entry": _repeatable("SCALE=COLUMN", "a time scale and its value at entry", _pair),
     "split": _repeatable("SCALE=BREAKS", "as age=30:90:5 or duration=0,1,5,inf", _named_times),
@@ -97,15 +118,16 @@ _REFERENCE: dict[str, dict[str, Any]] = {
     "excess": {"action": "store_true", "help": "model the excess rate, and not the SMR"},
 }
 _RISKS: dict[str, dict[str, Any]] = {
-    "risk": {"metavar": "1,5,10", "type": _times, "help": "also give the risk by these times or dates"},
+    "risk": {"metavar": "1,5,10", "type": times, "help": "also give the risk by these times or dates"},
     "at": _repeatable("NAME=VALUES", "a covariate or a starting point, as sex=F,M", _named_values),
     "along": {"metavar": "SCALE", "help": "the scale of those times, if there are several"},
     "hold": _repeatable("SCALE", "a scale that stands still"),
+    "part": {"choices": ["total", "excess", "population"], "help": "of an excess model (default: total)"},
 }
 _NEEDS = (
-    dict.fromkeys(("entry", "event", "id", "since", "at_entry"), "exit")
+    dict.fromkeys(("entry", "event", "id", "axis", "zero_length", "since", "at_entry"), "exit")
     | dict.fromkeys(("rate", "per", "on", "extrapolate", "excess"), "reference")
-    | dict.fromkeys(("at", "along", "hold"), "risk")
+    | dict.fromkeys(("at", "along", "hold", "part"), "risk")
     | {"exit": "event", "reference": "rate"}
 )
 MODEL: dict[str, dict[str, Any]] = {
@@ -154,7 +176,10 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    command.add_argument("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, R, Stata, SAS or SPSS")
+    command.register("action", None, _Once)
+    command.set_defaults(given={})
+    kinds = "CSV, TSV, Excel, Parquet, R, Stata, SAS or SPSS; - for standard input"
+    command.add_argument("file", metavar="FILE", help=kinds)
     command.add_argument("formula", metavar="FORMULA", help="as in R, in quotes")
     titles = ("model", "follow-up on several time scales", "reference rates", "risks", "output")
     model, *groups, output = map(command.add_argument_group, titles)
@@ -164,7 +189,8 @@ def _parser() -> argparse.ArgumentParser:
     ):
         for name, about in options.items():
             group.add_argument(_flag(name), **about)
-    model.add_argument("--breaks", metavar="0,1,5", type=_times, help="where to split the time of Surv()")
+    model.add_argument("--define", **_repeatable("NAME=EXPRESSION", "a new column, as in R", _definition))
+    model.add_argument("--breaks", metavar="0,1,5", type=times, help="where to split the time of Surv()")
     output.add_argument("--profile", action="store_true", help="profile likelihood limits, not Wald limits")
     output.add_argument("--alpha", type=float, default=0.05, help="0.05, the default, gives 95%% limits")
     output.add_argument("--format", choices=["text", "csv", "json"], default="text", help="default: text")
@@ -184,16 +210,26 @@ def read_arguments(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = _parser()
     options = parser.parse_args(arguments)
     for name, needed in _NEEDS.items():
-        if getattr(options, name) and not getattr(options, needed):
+        if (name in options.given or getattr(options, name)) and not getattr(options, needed):
             parser.error(f"{_flag(name)} needs {_flag(needed)}")
+    if options.part and not options.excess:
+        parser.error("--part needs --excess")
+    if options.log_scale and options.risk and options.format == "csv":
+        parser.error(
+            "--log-scale is for coefficients, and with --risk the CSV holds risks. Use --format json"
+        )
     if options.log_scale and options.format == "text":
         parser.error("--log-scale needs --format csv or --format json")
     if options.bom and options.format != "csv":
         parser.error("--bom needs --format csv")
-    if options.breaks:
-        options.split = [*options.split, ("time", options.breaks)]
-    for name in ("since", "at_entry", "split", "at"):
-        keys = [key for key, _ in getattr(options, name)]
+    if options.cluster and options.variance == "model":
+        warn("--cluster makes the variance robust, so --variance model has no effect.")
+    pairs = {name: getattr(options, name) for name in ("since", "at_entry", "split", "at")}
+    pairs["split"] = [*options.split, *[("time", None)] * bool(options.breaks)]
+    for name in ("on", "rate"):
+        pairs[name] = [text.partition("=")[::2] for text in dict.fromkeys(getattr(options, name))]
+    for name, given in pairs.items():
+        keys = [key for key, _ in given]
         if twice := [key for key in keys if keys.count(key) > 1]:
             parser.error(f"{_flag(name)} gives {twice[0]} twice")
     return options
