@@ -10,6 +10,7 @@ from poissonrate._core.arrays import Floats, as_positive
 from poissonrate._core.messages import check_choice
 from poissonrate._core.results import ResultTable
 from poissonrate.curves.integrals._curves import Curves
+from poissonrate.curves.integrals._roster import Roster
 from poissonrate.curves.limits._request import Options, Request
 from poissonrate.curves.questions._contrast import contrast
 from poissonrate.curves.questions._life_table import life_table
@@ -127,11 +128,9 @@ class Hazard:
         return cls._of(_labelled(FittedRates(grid), labels, grid.scale, np.array(weights, dtype=float)))
 
     @classmethod
-    def _from_source(
-        cls, source: Source, labels: pd.DataFrame, scale: str, weights: Floats | None = None
-    ) -> "Hazard":
-        """One curve per row of `labels`; with `weights`, a mixture of that many consecutive rows of rates."""
-        return cls._of(_labelled(source, labels, scale, weights))
+    def _from_source(cls, source: Source, roster: Roster, scale: str) -> "Hazard":
+        """One curve per complete row of `roster`."""
+        return cls._of(Curves((source,), roster, scale))
 
     def __repr__(self) -> str:
         return f"<Hazard: {self._curves.describe()}>"
@@ -282,11 +281,7 @@ class Hazard:
 
 
 def _labelled(source: Source, labels: pd.DataFrame, scale: str, weights: Floats | None = None) -> Curves:
-    """Curves that have no labels to tell them apart are numbered."""
-    labels = labels.reset_index(drop=True)
-    if len(labels) > 1 and not labels.shape[1]:
-        labels = pd.DataFrame({"row": np.arange(len(labels))})
-    return Curves((source,), labels, scale, weights)
+    return Curves((source,), Roster.of(labels), scale, weights)
 
 
 def curves_of(hazard: object, name: object) -> Curves:

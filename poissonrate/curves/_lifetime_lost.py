@@ -1,8 +1,9 @@
 """`lifetime_lost`: how much shorter the lives of the diseased are than those of a reference."""
 
 from collections.abc import Callable, Hashable, Sequence
+from copy import copy
 from dataclasses import replace
-from typing import TypeAlias, Unpack
+from typing import Any, TypeAlias, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,8 @@ from poissonrate.curves._competing import CompetingRisks
 from poissonrate.curves._hazard import Hazard
 from poissonrate.curves._multistate import MultiState
 from poissonrate.curves.integrals._converters import Converter
-from poissonrate.curves.integrals._curves import Curves, match_labels, match_scales
+from poissonrate.curves.integrals._curves import Curves, match_scales
+from poissonrate.curves.integrals._roster import Roster, match_rows
 from poissonrate.curves.limits._quantity import Quantity
 from poissonrate.curves.limits._request import IntervalOptions, Request
 from poissonrate.curves.questions._posing import Question, check_support
@@ -85,9 +87,9 @@ def lifetime_lost(
     parts = {"diseased": sick._curves, "reference": reference._curves}
     for part in parts.values():
         part.refuse_subdistribution("Lifetime lost")
-    labels, scale = match_labels(parts), match_scales(parts)
+    roster, scale = match_rows({name: part.roster for name, part in parts.items()}), match_scales(parts)
     ill, well = (
-        _side(model, begin, causes, starts, end, request)
+        _side(_paired(model, roster), begin, causes, starts, end, request)
         for model, begin in ((sick, state), (reference, initial))
     )
 
@@ -97,7 +99,7 @@ def lifetime_lost(
 
     quantity = Quantity(
         function,
-        (len(labels), *ill.shape[1:]),
+        (len(roster.positions), *ill.shape[1:]),
         Joint(ill.joint.sources + well.joint.sources),
         lambda row: ill.rows_of(row) + well.rows_of(row),
         max(ill.members, well.members),
@@ -105,7 +107,7 @@ def lifetime_lost(
         sides=(ill, well),
     )
     series = ("cause", causes) if causes else None
-    return Question("lifetime_lost", quantity, labels, scale, starts, starts, series).answer(request)
+    return Question("lifetime_lost", quantity, roster, scale, starts, starts, series).answer(request)
 
 
 def _read_diseased(diseased: object, reference: Model) -> tuple[Model, Hashable | None]:
@@ -118,6 +120,12 @@ def _read_diseased(diseased: object, reference: Model) -> tuple[Model, Hashable 
         got = repr(diseased) if living and isinstance(diseased, str) else type(diseased).__name__
         raise DataError(f"diseased must be a Hazard or CompetingRisks{states}; got {got}.")
     return reference, diseased
+
+
+def _paired(model: Model, roster: Roster) -> Model:
+    paired: Any = copy(model)
+    paired._curves = model._curves.paired(roster)
+    return cast(Model, paired)
 
 
 def _deaths(model: Model) -> Sequence[Hashable]:
@@ -182,4 +190,4 @@ def _side(
         )
 
     shape = (len(curves), len(causes) or 1, starts.size)
-    return Quantity(function, shape, curves.joint, curves.rows_of, curves.members)
+    return Quantity(function, shape, curves.joint, curves.rows_of, curves.members, roster=curves.roster)

@@ -20,6 +20,7 @@ from poissonrate.estimation._maximum import Maximum
 from poissonrate.estimation._sandwich import cluster_influence
 from poissonrate.estimation.smoothing._grouped_estimate import GroupedEstimate
 from poissonrate.formula._design import Design
+from poissonrate.formula._variables import Variable
 from poissonrate.model._call import Call
 from poissonrate.model._statistics import Statistics
 from poissonrate.model.forms._form import Form
@@ -140,6 +141,11 @@ class Model:
         from poissonrate.model._estimating import estimate_model
 
         return estimate_model(study, self.recall("A comparison"), quiet=True, refine=False)
+
+    @property
+    def curve_variables(self) -> tuple[Variable, ...]:
+        """The expressions that are worked out for the starting point of a curve."""
+        return tuple(self.design.variables)
 
     def curve_inputs(self, scales: Mapping[str, Scale], part: str) -> list[str]:
         """What the starting point of a curve must give."""

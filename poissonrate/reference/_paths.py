@@ -11,11 +11,11 @@ from poissonrate._core.frames import column, select
 from poissonrate._core.messages import first_few, name_rows, suggest, warn
 from poissonrate._core.results import ESTIMATE_COLUMNS
 from poissonrate.curves._hazard import Hazard
-from poissonrate.curves.integrals._curves import Curves
+from poissonrate.curves.integrals._roster import Roster
 from poissonrate.curves.rates._grid import Caveats
 from poissonrate.curves.rates._indexing import along as in_bands
 from poissonrate.curves.rates._indexing import pick
-from poissonrate.curves.rates._sources import Case, Rates, Source
+from poissonrate.curves.rates._sources import Case, NoRates, Rates, Source
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid
 from poissonrate.followup._paths import follow_paths
@@ -65,6 +65,12 @@ def hazard_of(
     )
     _check_fixed(table, covariates)
     found = match(table, scales, covariates, scales)
+    complete = frame.loc[:, frame.columns.isin([along, *scales, *covariates])].notna().to_numpy().all(axis=1)
+    roster, frame = Roster.of(frame.loc[:, ~frame.columns.isin(ESTIMATE_COLUMNS)], complete), frame[complete]
+    if roster.blank:
+        return Hazard._from_source(
+            NoRates(np.array([_first(along, found), np.inf]), Caveats()), roster, along
+        )
     starts, dated = _starting_points(frame, along, found)
     found.check_units({scale: float(starts[scale].max()) for scale in scales}, in_years=dated)
     reference = _closed(found).with_margins() if dated else _closed(found)
@@ -73,9 +79,8 @@ def hazard_of(
         and np.nanmedian(table.rates) > 1
     ):
         warn("Most reference rates exceed 1 a year. If they are per 1,000 or 100,000, say so with per=.")
-    labels = frame.loc[:, ~frame.columns.isin(ESTIMATE_COLUMNS)].reset_index(drop=True)
     source = PathRates(*follow(reference, select(frame, covariates, "newdata"), starts, held))
-    return Hazard._of(Curves((source,), labels, along))
+    return Hazard._from_source(source, roster, along)
 
 
 def follow(
@@ -124,10 +129,14 @@ def _check_fixed(table: Published, covariates: Sequence[str]) -> None:
             )
 
 
+def _first(along: str, found: Match) -> float:
+    first = float(found.limits[along].low.min()) if along in found.limits else 0.0
+    return first if np.isfinite(first) else 0.0
+
+
 def _starting_points(frame: pd.DataFrame, along: str, found: Match) -> tuple[dict[str, Floats], bool]:
     """Each scale's values, with `along` first; and whether any were dates."""
-    first = float(found.limits[along].low.min()) if along in found.limits else 0.0
-    starts, dated = {along: np.full(len(frame), first if np.isfinite(first) else 0.0)}, False
+    starts, dated = {along: np.full(len(frame), _first(along, found))}, False
     for name in (name for name in (along, *found.limits) if name in frame):
         times = read_times(column(frame, name, "newdata"), name)
         starts[name], dated = position(times.values, times.kind), dated or times.kind == "dates"

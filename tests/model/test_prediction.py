@@ -61,7 +61,6 @@ def test_standardized_survival_is_the_weighted_average(model):
         (lambda m: m.hazard({"sex": "F"}, along="time"), "must give 'age'"),
         (lambda m: m.hazard({"age": 20, "sex": "F"}, along="time"), "outside its breaks"),
         (lambda m: m.hazard({"age": 50, "sex": "f"}, along="time"), "has not seen. Its levels are 'F', 'M'"),
-        (lambda m: m.hazard({"age": 50, "sex": ["F", None]}, along="time"), "missing"),
         (lambda m: m.predict_count({"age": 50, "time": 1, "sex": "F"}), "must give 'person_time'"),
         (lambda m: m.standardize({"age": 50, "sex": "F"}, {"Sex": "M"}, along="time"), "Did you mean 'sex'"),
         (lambda m: m.rate_ratio({"sex": "M"}, {"sx": "F"}), "Did you mean 'sex'"),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,38 +11,89 @@ import pandas as pd
 from poissonrate._core.arrays import Floats, Ints, blocks
 from poissonrate._core.messages import count, first_few, warn
 from poissonrate.curves.integrals._bands import ROUNDING, Bands
+from poissonrate.curves.integrals._roster import Roster, match_rows
 from poissonrate.curves.rates._dual import Dual, join
+from poissonrate.curves.rates._grid import Caveats
 from poissonrate.curves.rates._indexing import pick
 from poissonrate.curves.rates._joint import Joint
-from poissonrate.curves.rates._sources import Case, Source
+from poissonrate.curves.rates._sources import Case, NoRates, Source
 from poissonrate.errors import DataError
 
 # Numbers in one working array: few enough to stay in the processor's cache.
 BLOCK = 2**19
 
 
+class People(NamedTuple):
+    """The members' `values`, and the `member` that stands for each row of the population, or -1."""
+
+    values: pd.DataFrame
+    member: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """One curve per row of `labels`.
+    """One curve per complete row of `roster`.
 
     A source has a row for each member of each curve, or one row for all. Without `weights`, a curve is its
     own single member. Where people outlive their first event, `alive` converts to the share who are left.
+    `people` says whom the members stand for.
     """
 
     sources: tuple[Source, ...]
-    labels: pd.DataFrame
+    roster: Roster
     scale: str
     weights: Floats | None = None
     alive: Callable[[Any], Dual] | None = field(default=None, kw_only=True)
+    people: People | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
-        return len(self.labels)
+        return len(self.roster.positions)
 
     def describe(self) -> str:
+        if self.roster.blank:
+            return f"{count(self.roster.size, 'missing curve')} along {self.scale}"
         kind = "known" if not self.joint.fits else "estimated" if self.weights is None else "standardised"
-        return (
-            f"{count(len(self), kind + ' curve')}, {self.scale} {self.first.min():g} to {self.last.max():g}"
+        missing = f" ({self.roster.size - len(self):,} missing)" * (self.roster.size > len(self))
+        span = f"{self.scale} {self.first.min():g} to {self.last.max():g}"
+        return f"{count(self.roster.size, kind + ' curve')}{missing}, {span}"
+
+    def paired(self, roster: Roster) -> Self:
+        """Without the curves whose partners in `roster` are missing."""
+        if roster.blank and not self.roster.blank:
+            blank = NoRates(np.array([self.first.min(), self.last.max()]), Caveats())
+            own = Roster(self.roster.frame, np.zeros(self.roster.size, dtype=bool))
+            return replace(self, sources=(blank,) * len(self.sources), roster=own, weights=None, people=None)
+        if len(self) == 1 or len(self) == len(roster.positions):
+            return self
+        kept = np.flatnonzero(roster.complete[self.roster.positions])
+        return self._with_rows(
+            kept, np.arange(self.members), roster=Roster(self.roster.frame, roster.complete)
         )
+
+    def ordered_like(self, other: "Curves") -> Self | None:
+        """With each member in the place of the same people in `other`; None if they are not the same.
+
+        Members are sorted by their values, so models with different covariates put them in different orders.
+        """
+        if self.people is None or other.people is None or self.weights is None:
+            return self
+        mine, theirs = self.people.member, other.people.member
+        if len(mine) == len(theirs) and ((mine < 0) == (theirs < 0)).all() and self.members == other.members:
+            order = np.zeros(self.members, dtype=np.int64)
+            order[theirs[theirs >= 0]] = mine[mine >= 0]
+            same = (order[theirs] == mine)[mine >= 0].all()
+        else:
+            same = False
+        if self.people.values.equals(other.people.values) or (same and (mine == theirs).all()):
+            return self
+        if not same:
+            return None
+        return self._with_rows(np.arange(len(self)), order, weights=self.weights[order], people=other.people)
+
+    def _with_rows(self, curves: Ints, members: Ints, **changes: Any) -> Self:
+        rows = (curves[:, None] * self.members + members).ravel()
+        sources = tuple(source if source.size == 1 else source.take(rows) for source in self.sources)
+        return replace(self, sources=sources, **changes)
 
     def refuse_subdistribution(self, task: str) -> None:
         if any(source.caveats.subdistribution for source in self.sources):
@@ -129,9 +180,11 @@ def combine(parts: Mapping[Any, Curves]) -> Curves:
     """Let the rates of several sets of curves act together, row by row."""
     for part in parts.values():
         part.refuse_subdistribution("Combining hazards")
-    labels, scale = match_labels(parts), match_scales(parts)
+    roster, scale = match_rows({name: part.roster for name, part in parts.items()}), match_scales(parts)
+    parts = {name: part.paired(roster) for name, part in parts.items()}
+    parts, weights = _over_same_people(parts)
     sources = tuple(source for part in parts.values() for source in part.sources)
-    combined = Curves(sources, labels, scale, _common_weights(parts))
+    combined = Curves(sources, roster, scale, weights)
     if (combined.first >= combined.last).any():
         raise DataError(
             f"The hazards of {first_few(parts)} have no stretch of {scale} in common. Give them breaks that "
@@ -140,23 +193,31 @@ def combine(parts: Mapping[Any, Curves]) -> Curves:
     return combined
 
 
-def _common_weights(parts: Mapping[Any, Curves]) -> Floats | None:
-    mixtures = [(part, part.weights) for part in parts.values() if part.weights is not None]
-    if not mixtures:
-        return None
-    model, weights = mixtures[0]
-    for name, part in parts.items():
-        if part.weights is None:
-            fits = len(part) == 1
+def _over_same_people(parts: Mapping[Any, Curves]) -> tuple[Mapping[Any, Curves], Floats | None]:
+    """The parts with their members in one order, and the members' weights."""
+    model = next((part for part in parts.values() if part.weights is not None), None)
+    if model is None or model.weights is None:
+        return parts, None
+    ordered = {}
+    for name, given in parts.items():
+        part = given.ordered_like(model)
+        if part is None or part.weights is None:
+            fits = part is not None and len(part) == 1
         else:
             fits = (len(part), part.members) == (len(model), model.members)
-            fits = fits and np.allclose(part.weights, weights, 1e-9, 0) and (part.first == model.first).all()
-        if not fits:
+            fits = (
+                fits
+                and np.allclose(part.weights, model.weights, 1e-9, 0)
+                and (part.first == model.first).all()
+            )
+        if part is None or not fits:
             raise DataError(
                 f"The hazard of {name!r} cannot be combined with a standardised one. Standardise every cause "
-                "over the same people, with the same weights, rows of `at` and starting point."
+                "over the same people, with the same weights, rows of `at` and starting point, as the "
+                "standardize() of fit_causes does."
             )
-    return weights
+        ordered[name] = part
+    return ordered, model.weights
 
 
 def match_scales(parts: Mapping[Any, Curves]) -> str:
@@ -168,35 +229,3 @@ def match_scales(parts: Mapping[Any, Curves]) -> str:
             "and the same. If they are not, build every hazard with the same along=."
         )
     return names[0] if names else "time"
-
-
-def match_labels(parts: Mapping[Any, Curves]) -> pd.DataFrame:
-    """The labels of curves that are paired row by row. A column on which they differ is kept for each."""
-    size = max(len(part) for part in parts.values())
-    if any(len(part) not in (1, size) for part in parts.values()):
-        sizes = ", ".join(f"{name!r} has {len(part)}" for name, part in parts.items())
-        raise DataError(f"The numbers of curves differ: {sizes}. Give each the same rows, or a single one.")
-    versions: dict[object, dict[Any, pd.Series]] = {}
-    for name, part in parts.items():
-        for label, values in part.labels.iloc[np.arange(size) % len(part)].reset_index(drop=True).items():
-            versions.setdefault(label, {})[name] = values
-    columns = {}
-    for label, found in versions.items():
-        if _agree(list(found.values())):
-            columns[label] = next(iter(found.values()))
-        elif _agree([values for values in found.values() if values.nunique() > 1]):
-            columns |= {_suffixed(label, name): values for name, values in found.items()}
-        else:
-            raise DataError(
-                f"The curves of {first_few(found)} are paired row by row, but their {label!r} differs. Build "
-                "them from the same rows, in the same order."
-            )
-    return pd.DataFrame(columns, index=pd.RangeIndex(size))
-
-
-def _suffixed(label: object, name: object) -> str:
-    return "_".join(map(str, [label, *(name if isinstance(name, tuple) else [name])]))
-
-
-def _agree(columns: Sequence[pd.Series]) -> bool:
-    return all(c.equals(columns[0]) or c.astype(object).equals(columns[0].astype(object)) for c in columns)

@@ -13,7 +13,7 @@ from poissonrate.curves.limits._edge_search import Objective, Summit, climb, to_
 from poissonrate.curves.limits._joint_region import SLACK, Space
 from poissonrate.curves.limits._quantity import Quantity
 from poissonrate.curves.rates._dual import with_infinities
-from poissonrate.curves.rates._sources import Case, FittedRates
+from poissonrate.curves.rates._sources import Case
 
 # Of the zero rates of a row, at most so many are tried as starts, and the best few are climbed from.
 _CORNERS = 200
@@ -53,7 +53,7 @@ class _Boundary:
     def space(self) -> Space:
         found: dict[str, list[Floats]] = {}
         for source, rows in self.quantity.rows_of(self.row):
-            if isinstance(source, FittedRates):
+            if source.parameters:
                 key = source.parameters.key
                 if (designs := source.boundary_designs(rows, len(self.regions[key].recession))).size:
                     found.setdefault(key, []).append(designs)

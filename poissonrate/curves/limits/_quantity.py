@@ -8,6 +8,7 @@ import numpy as np
 
 from poissonrate._core.arrays import Bools, Floats, Ints, blocks
 from poissonrate._core.progress import progress
+from poissonrate.curves.integrals._roster import Roster
 from poissonrate.curves.rates._dual import Dual, join, with_infinities
 from poissonrate.curves.rates._indexing import pick
 from poissonrate.curves.rates._joint import Joint
@@ -39,6 +40,8 @@ class Quantity:
         A monotone function that gives what is reported. Survival is held as Λ, which does not underflow.
     sides
         The quantities that this one compares.
+    roster
+        The user's rows, for naming one.
     """
 
     function: Callable[[Case, slice], Dual]
@@ -51,6 +54,7 @@ class Quantity:
     origin: Floats | float = 0.0
     shown: Callable[[Dual], Dual] | None = None
     sides: tuple["Quantity", ...] = ()
+    roster: Roster | None = None
 
     def evaluate(self, case: Case, times: slice) -> Dual:
         """`function`, on as many cases at a time as fit in memory."""
@@ -103,17 +107,18 @@ class Quantity:
         if not moved.size:
             return
         row, _, time = map(int, moved[0])
+        place, rows = (self.roster.positions[row], self.roster.size) if self.roster else (row, self.shape[0])
         case, when = Case(np.array([row])), slice(time, time + 1)
         for low, high in self._unknown_bands(row):
             probed = self.evaluate(replace(case, probe=Probe("unknown", low)), when).value
             if _differ(values[row, :, when], probed[0]).any():
-                curve = f" of row {row}" if self.shape[0] > 1 else ""
+                curve = f" of row {place}" if rows > 1 else ""
                 raise DataError(
                     f"The data say nothing of the rate{curve} for {scale} in ({low:g}, {high:g}], and the "
                     "result depends on it. Begin after that band with start=, ask for earlier times, or use "
                     "wider bands or a simpler model."
                 )
-        raise DataError(f"The result for row {row} depends on a rate of which the data say nothing.")
+        raise DataError(f"The result for row {place} depends on a rate of which the data say nothing.")
 
     def _unknown_bands(self, row: int) -> Any:
         found = []

@@ -39,23 +39,29 @@ def contrast(
             "A contrast of quantiles has a corner at every break, and so many local extremes that its "
             'profile limits cannot be trusted. Use method="simulate".'
         )
-    size = len(curves)
+    size = curves.roster.size
     if size < 2:
         raise DataError("A contrast needs two curves or more. Give newdata a row for each group to compare.")
     if not isinstance(reference, Integral) or not -size <= reference < size:
         raise DataError(f"reference must be the position of a curve, 0 to {size - 1}; got {reference!r}.")
     reference = int(reference) % size
     question = pose(curves, name, times, request, series, kind=kind, aligned=True)
-    reach = (
-        quantile_reach(curves, question.start, request) if name == "quantile" else np.full((1, 1, 1), np.inf)
-    )
-    found = estimate(_compared(question.quantity, reference, measure, reach), request, curves.scale)
-    if np.isfinite(reach).any() and np.isnan([found.estimate, *found[2:]]).any():
-        warn_unreached(curves.scale)
+    others = curves.roster.compared_with(reference)
+    if others.blank:
+        found = Estimates(*np.full((4, 1, *question.quantity.shape[1:]), np.nan))
+    else:
+        reach = (
+            quantile_reach(curves, question.start, request)
+            if name == "quantile"
+            else np.full((1, 1, 1), np.inf)
+        )
+        base = int(np.searchsorted(curves.roster.positions, reference))
+        found = estimate(_compared(question.quantity, base, measure, reach), request, curves.scale)
+        if np.isfinite(reach).any() and np.isnan([found.estimate, *found[2:]]).any():
+            warn_unreached(curves.scale)
     if measure == "nnt":
         found = number_needed(found, 1 if name in _MORE_IS_BETTER else -1)
-    others = replace(question, labels=curves.labels.iloc[np.arange(size) != reference])
-    table = others.table(found, request, measure=measure, reference=reference)
+    table = replace(question, roster=others).table(found, request, measure=measure, reference=reference)
     if measure == "nnt":
         table["interval"] = [
             _altman(*ends) for ends in zip(table["conf_low"], table["conf_high"], strict=True)

@@ -20,10 +20,12 @@ _ZEROS = (
 def draws_of(question: Question, request: Request) -> pd.DataFrame:
     """The rows of the question's table for each ``draw`` in turn, with the ``value`` that it gives."""
     quantity, draws = question.quantity, request.draws
-    if not quantity.joint.fits:
+    if not quantity.joint.fits and not question.roster.blank:
         raise DataError("These rates are known, not estimated, so there is no error to draw. See simulate().")
     size = draws * np.prod(quantity.shape, dtype=float)
-    check_size(8 * size * (question.labels.shape[1] + 8), f"{draws:,} draws", "Lower draws=, or the times.")
+    check_size(
+        8 * size * (question.roster.frame.shape[1] + 8), f"{draws:,} draws", "Lower draws=, or the times."
+    )
     check_size(24.0 * draws * quantity.joint.size, f"{draws:,} draws", "Lower draws=.")
     points, values = (
         quantity.joint.draw(draws, np.random.default_rng(request.seed)),
@@ -41,6 +43,7 @@ def draws_of(question: Question, request: Request) -> pd.DataFrame:
     # Each row's place in the array passes through the table, which may leave some out.
     places = np.arange(values[0].size, dtype=float).reshape(quantity.shape)
     table = pd.DataFrame(question.table(Estimates(*[places] * 4), request))
-    keys, place = table.iloc[:, :-4], table["estimate"].to_numpy(dtype=int)
-    own = {"draw": np.arange(draws).repeat(len(keys)), "value": values.reshape(draws, -1)[:, place].ravel()}
+    keys, place = table.iloc[:, :-4], table["estimate"].fillna(-1).to_numpy(dtype=int)
+    drawn = np.where(place < 0, np.nan, values.reshape(draws, -1)[:, place])
+    own = {"draw": np.arange(draws).repeat(len(keys)), "value": drawn.ravel()}
     return labelled(keys, np.tile(np.arange(len(keys)), draws), own, "")

@@ -24,23 +24,25 @@ def life_table(curves: Curves, breaks: ArrayLike | None, request: Request) -> Re
     check_support(curves, edges[:, :1], edges, request)
     survival = quantity_of(curves, KINDS["survival"], edges[:, :1], edges[:, 1:])
     found = estimate(survival, request, curves.scale)
-    lows, highs = np.broadcast_arrays(edges[:, :-1], edges[:, 1:], found.estimate[:, 0])[:2]
+    roster = curves.roster
+    lows, highs = roster.spread_times(edges[:, :-1]), roster.spread_times(edges[:, 1:])
     with np.errstate(all="ignore"):
         columns = _columns(curves, edges) | {"cumulative_hazard": with_infinities(survival.values()[:, 0])}
         entering = np.hstack([np.ones((len(curves), 1)), found.estimate[:, 0, :-1]])
         columns["years_lived"] = np.where(entering > 0, entering * columns["years_lived"], 0)
         real = highs - lows > ROUNDING * np.abs(lows)
+    real[:, 0] |= ~roster.complete & ~real.any(axis=1)
     own = {f"{curves.scale}_from": lows[real], f"{curves.scale}_to": highs[real]}
     order = ("rate", "risk", "cumulative_hazard", "years_lived", "life_expectancy")
-    own |= {name: columns[name][real] for name in order}
-    keys = labelled(curves.labels, np.nonzero(real)[0], own, curves.scale)
+    own |= {name: roster.spread(columns[name])[real] for name in order}
+    keys = labelled(roster.frame, np.nonzero(real)[0], own, curves.scale)
     return estimate_table(
         keys,
-        *(part[:, 0][real] for part in found),
+        *(roster.spread(part[:, 0])[real] for part in found),
         kind="curve",
         quantity="survival",
         time=f"{curves.scale}_to",
-        groups=[str(name) for name in keys.columns[: curves.labels.shape[1]]],
+        groups=[str(name) for name in keys.columns[: roster.frame.shape[1]]],
         shape="line",
         alpha=request.alpha,
         method=request.method,

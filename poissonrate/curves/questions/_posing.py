@@ -14,6 +14,7 @@ from poissonrate._core.results import ResultTable, estimate_table
 from poissonrate.curves.integrals._bands import ROUNDING
 from poissonrate.curves.integrals._converters import Converter, to_risk, to_survival
 from poissonrate.curves.integrals._curves import Curves
+from poissonrate.curves.integrals._roster import Roster
 from poissonrate.curves.limits._methods import Estimates, estimate
 from poissonrate.curves.limits._quantity import Quantity
 from poissonrate.curves.limits._request import Request
@@ -77,7 +78,16 @@ def quantity_of(curves: Curves, kind: Kind, start: Floats, times: Floats, series
     top = np.maximum(times - start, 0)[:, None] if kind.duration else 1.0 if kind.probability else np.inf
     shape, origin = (len(curves), series, times.shape[1]), start[..., None] if timeless else 0.0
     return Quantity(
-        function, shape, curves.joint, curves.rows_of, curves.members, top, kind.falling, origin, kind.shown
+        function,
+        shape,
+        curves.joint,
+        curves.rows_of,
+        curves.members,
+        top,
+        kind.falling,
+        origin,
+        kind.shown,
+        roster=curves.roster,
     )
 
 
@@ -87,7 +97,7 @@ class Question:
 
     name: str
     quantity: Quantity
-    labels: pd.DataFrame
+    roster: Roster
     scale: str
     start: Floats
     times: Floats
@@ -98,8 +108,9 @@ class Question:
 
     def table(self, found: Estimates, request: Request, **about: Any) -> ResultTable:
         """Rows by curve, then cause or state, then time."""
+        found = Estimates(*map(self.roster.spread, found))
         row, series, time = np.indices(found.estimate.shape).reshape(3, -1)
-        times = np.broadcast_to(self.times, (len(self.labels), self.times.shape[1]))
+        times = self.roster.spread_times(self.times)
         keep: Any = slice(None)
         if self.distinct:
             keep = (time == 0) | (times[row, time] > times[row, time - 1])
@@ -109,7 +120,7 @@ class Question:
         column = "p" if self.name == "quantile" else self.scale
         column += "_time" if column in own else ""
         own[column] = times[row, time][keep]
-        keys = labelled(self.labels, row[keep], own, self.scale)
+        keys = labelled(self.roster.frame, row[keep], own, self.scale)
         about = {"time": column, "groups": [str(c) for c in keys.columns[:-1]], "shape": self.shape} | about
         if request.start is not None and np.ptp(self.start) == 0:
             about["since"] = f"{self.scale} {self.start.flat[0]:g}"
@@ -181,7 +192,7 @@ def pose(
     if name != "quantile":
         check_support(curves, start, grid, request)
     quantity = quantity_of(curves, kind, start, grid, len(series[1]) if series else 1)
-    return Question(name, quantity, curves.labels, curves.scale, start, grid, series, shape, times is None)
+    return Question(name, quantity, curves.roster, curves.scale, start, grid, series, shape, times is None)
 
 
 def _check_meaning(curves: Curves, name: str, request: Request) -> None:
@@ -271,7 +282,7 @@ def _answer_step_quantile(curves: Curves, jumps: Floats, p: Floats, request: Req
     if np.isnan(found.estimate).any():
         warn("The risk does not reach p while anyone is followed, so some quantiles are NaN.")
     quantity = quantity_of(curves, kind, start, start)
-    return Question("quantile", quantity, curves.labels, curves.scale, start, p).table(found, request)
+    return Question("quantile", quantity, curves.roster, curves.scale, start, p).table(found, request)
 
 
 def answer_quantile(curves: Curves, p: ArrayLike | None, request: Request) -> ResultTable:
@@ -290,7 +301,7 @@ def answer_quantile(curves: Curves, p: ArrayLike | None, request: Request) -> Re
     # Delta limits come from the rates up to the estimate; the others, from those up to the limit.
     lost = [beyond if request.method == "delta" else limit > reach for limit in found[2:]]
     masks = (beyond, beyond, *lost)
-    if any(mask.any() for mask in masks):
+    if any(mask.any() for mask in masks) and not curves.roster.blank:
         warn_unreached(curves.scale)
     blanked = (np.where(mask, np.nan, part) for mask, part in zip(masks, found, strict=True))
     return question.table(Estimates(*blanked), request)

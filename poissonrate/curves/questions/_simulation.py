@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from poissonrate._core.memory import check_size
+from poissonrate._core.messages import name_rows, warn
 from poissonrate._core.progress import progress
 from poissonrate.curves.integrals.sojourn._lives import Stays, draw_lives
 from poissonrate.curves.limits._request import Request
@@ -46,7 +47,7 @@ def simulate(
     stays, names = Stays(*(column[order] for column in columns)), pd.Index([*curves.states, CENSORED])
     own = {"id": stays.person + 1, "state": names.take(stays.state), "entry": stays.entry}
     own |= {"exit": stays.exit, "to": names.take(stays.to)}
-    return labelled(curves.labels, stays.person // people, own, curves.scale)
+    return labelled(curves.roster.frame, curves.roster.positions[stays.person // people], own, curves.scale)
 
 
 def _check(curves: StateCurves, people: object, until: ArrayLike) -> None:
@@ -63,5 +64,9 @@ def _check(curves: StateCurves, people: object, until: ArrayLike) -> None:
         raise DataError(
             f"{CENSORED!r} marks the stays that last to the end, so give that state another name."
         )
-    size = 16.0 * int(people) * len(curves) * (curves.labels.shape[1] + 15)
+    size = 16.0 * int(people) * len(curves) * (curves.roster.frame.shape[1] + 15)
     check_size(size, f"A simulation of {int(people) * len(curves):,} people", "Ask for fewer.")
+    if curves.roster.blank:
+        raise DataError("Every row of newdata has a missing value, so no lives can be drawn. Fill them in.")
+    if len(missing := np.flatnonzero(~curves.roster.complete)):
+        warn(f"No lives are drawn for {name_rows(missing.tolist())} of newdata with missing values.")

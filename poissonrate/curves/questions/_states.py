@@ -38,7 +38,7 @@ class StateCurves(Curves):
     @classmethod
     def of(cls, parts: Mapping[Move, Curves]) -> "StateCurves":
         curves, states = combine(parts), tuple(dict.fromkeys(state for move in parts for state in move))
-        return cls(curves.sources, curves.labels, curves.scale, curves.weights, tuple(parts), states)
+        return cls(curves.sources, curves.roster, curves.scale, curves.weights, tuple(parts), states)
 
     def rows_of(self, curve: int) -> list[tuple[Source, Ints]]:
         return [

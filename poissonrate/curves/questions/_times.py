@@ -50,11 +50,11 @@ def _before(times: Floats, limit: Floats) -> Any:
     return times < limit - ROUNDING * size
 
 
-def _first_fault(wrong: Any, times: Floats, limit: Floats) -> tuple[str, str]:
+def _first_fault(curves: Curves, wrong: Any, times: Floats, limit: Floats) -> tuple[str, str]:
     """The faulty times of the first row that has any, and its limit, as text."""
     row = int(np.argmax(wrong.any(1)))
     values = np.broadcast_to(times, wrong.shape)[row, wrong[row]]
-    place = f" in row {row}" if len(wrong) > 1 else ""
+    place = f" in row {curves.roster.positions[row]}" if len(wrong) > 1 else ""
     return first_few(values), f"{np.broadcast_to(limit, wrong.shape)[row, 0]:.10g}{place}"
 
 
@@ -63,7 +63,7 @@ def check_reach(curves: Curves, times: Floats, name: str, request: Request) -> N
     ends = [s.last if s.extinction == np.inf else np.full(1, np.inf) for s in curves.sources]
     last = curves.over_members(ends, np.minimum)[:, None]
     if not request.extrapolate and (wrong := _before(last, times)).any():
-        values, limit = _first_fault(wrong, times, last)
+        values, limit = _first_fault(curves, wrong, times, last)
         raise DataError(
             f"{name} goes past the last break: got {values}, but {curves.scale} ends at {limit}. Ask for "
             "no more than that, or pass extrapolate=True to carry the last rate on."
@@ -71,16 +71,32 @@ def check_reach(curves: Curves, times: Floats, name: str, request: Request) -> N
         )
 
 
+def _start_of_curves(curves: Curves, start: Any) -> Any:
+    """Of a start for each row, those of the complete ones. The others may well be missing."""
+    roster = curves.roster
+    if roster.complete.all() or not np.ndim(start := built(start, "start")):
+        return start
+    if len(start) == roster.size:
+        return (
+            None if roster.blank else [one for one, kept in zip(start, roster.complete, strict=True) if kept]
+        )
+    if len(start) > 1:
+        raise DataError(
+            f"start must be one number, or one for each of the {roster.size:,} rows; got {len(start):,}."
+        )
+    return start
+
+
 def read_start(curves: Curves, request: Request) -> Floats:
     """Where each curve starts, of shape (curves | 1, 1)."""
     first = curves.first[:, None]
-    if request.start is None:
+    if (given := _start_of_curves(curves, request.start)) is None:
         return first[:1] if (first == first[0]).all() else first
-    start = as_row(positions(curves, request.start, "start"), "start").T
+    start = as_row(positions(curves, given, "start"), "start").T
     if len(start) not in (1, len(curves)) or not np.isfinite(start).all():
         raise DataError(f"start must be one finite number, or one per curve; got {request.start!r:.80}.")
     if (wrong := _before(start, first)).any():
-        values, limit = _first_fault(wrong, start, first)
+        values, limit = _first_fault(curves, wrong, start, first)
         raise DataError(f"start is {values}, but {curves.scale} begins at {limit}. Start there or later.")
     if (start > min(source.extinction for source in curves.sources)).any():
         raise DataError(f"Nobody is left at start={first_few(start[:, 0])}: survival is 0. Start earlier.")
@@ -92,7 +108,7 @@ def read_times(curves: Curves, times: ArrayLike, name: str, start: Floats, reque
     """Check times that the user gave; the result has shape (1, times)."""
     row = as_row(positions(curves, times, name), name)
     if (wrong := _before(row, start)).any():
-        values, limit = _first_fault(wrong, row, start)
+        values, limit = _first_fault(curves, wrong, row, start)
         raise DataError(
             f"{name} comes before the start: got {values}, but the curve starts at {limit}. Times are "
             f"positions on the scale {curves.scale!r}, not time since the start."

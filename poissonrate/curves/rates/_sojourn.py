@@ -11,6 +11,7 @@ from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate.curves.rates._dual import FAR
 from poissonrate.curves.rates._grid import Caveats, Timer
 from poissonrate.curves.rates._indexing import along, pick
+from poissonrate.curves.rates._some_rows import SomeTimers
 from poissonrate.curves.rates._sources import Case, Rates, Source
 
 SOJOURN = "sojourn"
@@ -106,6 +107,9 @@ class ResetRates(SojournRates):
     def parts(self, rows: Ints) -> list[tuple[Source, Ints]]:
         return [(self.running, rows)]
 
+    def take(self, rows: Ints) -> Source:
+        return ResetRates(self.running.take(rows), float(self.first[0]))
+
 
 class CrossedRates(SojournRates):
     """A fit in sojourn and other scales: for each row, a curve with the clock held in each of its bands."""
@@ -143,3 +147,6 @@ class CrossedRates(SojournRates):
 
     def parts(self, rows: Ints) -> list[tuple[Source, Ints]]:
         return [self._curves(int(row)) for row in rows]
+
+    def take(self, rows: Ints) -> Source:
+        return CrossedRates(self.running.take(rows), SomeTimers(self._clock, rows))

@@ -96,6 +96,16 @@ class Source(ABC):
         """The mean rates between consecutive `edges`."""
         return self.at(case, band, edges[:, 1:])
 
+    def take(self, rows: Ints) -> "Source":
+        """The rates of these rows alone."""
+        from poissonrate.curves.rates._some_rows import SomeRows
+
+        return SomeRows(self, rows)
+
+    def boundary_designs(self, rows: Ints, boundary: int) -> Floats:
+        """For each rate in these rows whose estimate is 0, how the `boundary` parameters move it."""
+        return np.zeros((0, boundary))
+
 
 def _horizon(breaks: Floats, last_rate: float) -> float:
     """Where to stop drawing an open last band: a quarter further on, or after three mean lifetimes."""
@@ -117,6 +127,14 @@ class KnownRates(Source):
     def at(self, case: Case, band: Ints, times: Floats) -> Rates:
         value = along(pick(self._rates, case.rows), band)
         return Rates(np.broadcast_to(value, (len(case.rows), band.shape[1])))
+
+
+class NoRates(KnownRates):
+    """Stands in where every row is missing, so that questions are still checked and have their times."""
+
+    def __init__(self, breaks: Floats, caveats: Caveats) -> None:
+        super().__init__(breaks, np.zeros((1, len(breaks) - 1)))
+        self.caveats = caveats
 
 
 class FittedRates(Source):
@@ -169,7 +187,6 @@ class FittedRates(Source):
         return np.asarray(reached * level / (self.horizon - self.first.min()))
 
     def boundary_designs(self, rows: Ints, boundary: int) -> Floats:
-        """For each rate in these rows whose estimate is 0, how the `boundary` parameters move it."""
         row, band = np.nonzero(np.broadcast_to(pick(self.zero, rows), (len(rows), self.zero.shape[1])))
         if not len(row):
             return np.zeros((0, boundary))

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Floats, as_floats
-from poissonrate._core.frames import as_names, column, numbers
+from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few, suggest, warn
 from poissonrate.curves._hazard import Hazard
+from poissonrate.curves.integrals._roster import Roster
 from poissonrate.errors import DataError
-from poissonrate.followup._patterns import find_patterns
 from poissonrate.model._model import Model
-from poissonrate.model._prediction import labels_of, needed_columns, read_newdata
+from poissonrate.model._prediction import labels_of, read_newdata
 from poissonrate.model.hazards._curve_checks import refuse_ratios
 from poissonrate.model.hazards._curve_scales import curve_scales, shared_along
+from poissonrate.model.hazards._members import Members, blame
+from poissonrate.model.hazards._missing import lacking, source_of_rows
 from poissonrate.model.hazards._request import CurveRequest
-from poissonrate.model.hazards._timers import timed_source
 from poissonrate.model.history._plan import Plan
 from poissonrate.model.smooths._groups import with_typical_groups
 from poissonrate.study._study import Scale
@@ -52,15 +52,19 @@ def hazards(
     ):
         raise DataError(f"newdata gives {slips[0]!r}, which the model does not use. Did you mean {along!r}?")
     requests = [CurveRequest(frame, own, as_names(hold), part, plan) for own in scales]
-    sources = list(map(timed_source, models, requests))
+    complete = ~lacking(models, requests).to_numpy().any(axis=1)
+    sources = [
+        source_of_rows(model, request, complete) for model, request in zip(models, requests, strict=True)
+    ]
     if (
         len(frame) > 1
         and unused
         and not _are_records(models[0], frame)
-        and (frame[used].nunique() == 1).all()
+        and (frame[used].nunique(dropna=False) == 1).all()
+        and complete.any()
     ):
         warn(f"The model does not use {first_few(unused)}, so the curves of newdata's rows are all the same.")
-    return [Hazard._from_source(source, labels_of(frame), along) for source in sources]
+    return [Hazard._from_source(source, Roster.of(labels_of(frame), complete), along) for source in sources]
 
 
 def _are_records(model: Model, frame: pd.DataFrame) -> bool:
@@ -103,41 +107,17 @@ def standardize(
     if part == "excess" and models[0].form.reference is not None:
         # The same members as for the population's part, so that the two can compete.
         optional += [name for name in _all_inputs(models, scales, "total") if name not in needed + optional]
-    frame, shares = crossed(population, settings, needed, [n for n in optional if n != along], weights)
-    labels = labels_of(settings)
-    return [
-        Hazard._from_source(
-            timed_source(model, CurveRequest(frame, own, as_names(hold), part, plan)), labels, along, shares
-        )
-        for model, own in zip(models, scales, strict=True)
+    names = [
+        *(n for n in needed if n not in optional),
+        *(n for n in optional if n in population and n != along),
     ]
-
-
-def crossed(
-    population: pd.DataFrame,
-    settings: pd.DataFrame,
-    needed: Sequence[str],
-    optional: Sequence[str],
-    weights: Any,
-) -> tuple[pd.DataFrame, Floats]:
-    """The population's distinct members under each of the settings in turn, and each member's share."""
-    names = [*(n for n in needed if n not in optional), *(n for n in optional if n in population.columns)]
-    members = needed_columns(population, [name for name in names if name not in settings.columns], "over")
-    pattern, example = find_patterns((members[name] for name in members), len(members))
-    shares = np.bincount(pattern, _read_shares(population, weights))
-    members, shares = members.iloc[example[shares > 0]], shares[shares > 0] / shares.sum()
-    repeated = members.iloc[np.tile(np.arange(len(members)), len(settings))]
-    fixed = settings.iloc[np.repeat(np.arange(len(settings)), len(members))].set_axis(repeated.index)
-    return pd.concat([repeated, fixed], axis=1), shares
-
-
-def _read_shares(population: pd.DataFrame, weights: Any) -> Floats:
-    if weights is None:
-        return np.ones(len(population))
-    given = numbers(column(population, weights, "weights"), weights) if isinstance(weights, str) else weights
-    shares = as_floats(given, "weights")
-    if shares.shape != (len(population),) or (shares < 0).any() or not 0 < shares.sum() < np.inf:
-        raise DataError(
-            f"weights must be {len(population):,} numbers, one per row of over: none negative, not all 0."
-        )
-    return shares
+    members = Members.of(population, [name for name in names if name not in settings.columns], weights)
+    frame = members.under(settings)
+    requests = [CurveRequest(frame, own, as_names(hold), part, plan) for own in scales]
+    complete, at_fault = blame(lacking(models, requests), settings)
+    rows = np.outer(complete, ~at_fault.to_numpy().any(axis=1)).ravel()
+    roster, members = Roster.of(labels_of(settings), complete), members.without(at_fault)
+    return [
+        Hazard._of(members.averaging(source_of_rows(model, request, rows), roster, along))
+        for model, request in zip(models, requests, strict=True)
+    ]

@@ -75,7 +75,7 @@ class _Past(NamedTuple):
 
     @property
     def begun(self) -> Bools:
-        return (self.on == 1) | (self.total > 0) | (self.since > 0) | self.stopped
+        return np.asarray((self.on == 1) | (self.total > 0) | (self.since > 0) | self.stopped)
 
 
 class _Exposure:

@@ -176,6 +176,10 @@ class CoxModel(ProfiledModel):
     def maximise(self, study: Study, design: Design) -> tuple[Maximum, Statistics]:
         return maximise_risk_sets(study, design)
 
+    @property
+    def curve_variables(self) -> tuple[Variable, ...]:
+        return (*self.design.variables, *self.strata)
+
     def curve_inputs(self, scales: Mapping[str, Scale], part: str) -> list[str]:
         columns = [*self.design.columns, *self.baseline.columns]
         return list(dict.fromkeys(name for name in columns if name != next(iter(scales))))
