@@ -13,6 +13,7 @@ from poissonrate.classical._smr import smr
 from poissonrate.classical._standardize import standardized_rate, standardized_rate_ratio
 from poissonrate.classical._standards import standard_population
 from poissonrate.classical.survival._life_table import life_table
+from poissonrate.classical.survival._net_counts import net_survival_from_counts
 from poissonrate.classical.survival._net_survival import crude_probabilities, net_survival
 from poissonrate.classical.survival._nonparametric import aalen_johansen, kaplan_meier, nelson_aalen
 from poissonrate.curves._competing import CompetingRisks
@@ -68,6 +69,7 @@ __all__ = [
     "load",
     "nelson_aalen",
     "net_survival",
+    "net_survival_from_counts",
     "rate",
     "rate_difference",
     "rate_profile",

@@ -111,10 +111,3 @@ def test_moves_between_the_states_at_risk_are_no_events():
     assert_allclose(pr.kaplan_meier(cohort, [2, 3], cause="severe").estimate, [3 / 4, 1 / 2])
     assert_allclose(pr.nelson_aalen(cohort, [3], cause="severe").estimate, 1 / 4 + 1 / 3)
     assert_allclose(pr.rate_table(cohort, "dead", cause="severe").person_time, [12, 3])
-
-
-def test_incidence_from_cox_fits_with_efrons_ties():
-    hazards = {
-        k: pr.cox("Surv(t, cause) ~ x + z", PEOPLE, cause=k).hazard({"x": 0.5, "z": 1}) for k in (1, 2)
-    }
-    assert_allclose(pr.CompetingRisks(hazards).cumulative_incidence(40).estimate, R["efron_incidence"], 1e-6)

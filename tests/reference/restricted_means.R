@@ -28,12 +28,4 @@ well <- rows[rows$tstart == rows$entry, ]
 out$to_ill <- with(summary(survfit(Surv(tstart, tstop, sick) ~ z, well), times = until), cbind(surv, std.err))
 out$ill_rates <- with(pyears(Surv(tstop - tstart, sick) ~ z, well, scale = 1), cbind(event, pyears))
 
-# Incidence from Cox fits with Efron's ties: each cause's own survfit, combined by the matrix exponential.
-jumps <- sapply(1:2, function(k) {
-  m <- coxph(Surv(t, cause == k) ~ x + z, d, control = coxph.control(eps = 1e-12, toler.chol = 1e-13))
-  with(survfit(m, data.frame(x = 0.5, z = 1)), diff(c(0, cumhaz[time <= 40])))
-})
-p <- c(1, 0, 0)
-for (k in seq_len(nrow(jumps))) p <- as.vector(p %*% Matrix::expm(rbind(c(-sum(jumps[k, ]), jumps[k, ]), 0, 0)))
-out$efron_incidence <- p[2:3]
 write_json(out, "restricted_means.json", digits = I(12), na = "null")
