@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
@@ -16,7 +15,7 @@ from poissonrate._core.messages import first_few, suggest
 from poissonrate._core.notes import Note, merge_notes, warn_of
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid, refine, with_zero_band
-from poissonrate.followup._frames import EVENT_FREE, cause_frame, transition_frame
+from poissonrate.followup._frames import cause_frame, transition_frame
 from poissonrate.followup._partitions import delay_partitions
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._reading import Roles
@@ -27,7 +26,7 @@ from poissonrate.followup._times import Breaks, read_breaks
 from poissonrate.followup.history._history import History, Moves
 from poissonrate.followup.history._selection import Selection
 from poissonrate.followup.history._stacking import TO, Stack
-from poissonrate.followup.history._states import STATE, first_and_last
+from poissonrate.followup.history._states import STATE
 from poissonrate.followup.history._step import Clock, Step
 from poissonrate.followup.person_time._tabulate import Cells, add_tables, tabulate
 
@@ -250,18 +249,6 @@ class Cohort:
         cohort = self.with_transitions()
         cells, notes = cohort.cells([STATE], Grid({}))
         return transition_frame(cells, cohort.causes), notes
-
-    def head_counts(self) -> dict[Hashable, tuple[int, int]]:
-        """For each state, the number of people whose follow-up begins in it, and the number who end in it."""
-        if self.states:
-            cohort = self.with_transitions()
-            states, codes = cohort.causes, np.arange(-1, len(cohort.causes))
-        else:
-            cohort, states = self, (EVENT_FREE, *self.final_states)
-            codes = np.array([-1, *(states.index(c) if c in self.final_states else -1 for c in self.causes)])
-        ends = partial(first_and_last, codes=codes, states=len(states))
-        counts = sum(cohort.map(ends, [STATE] if self.states else [], whole=False)[0], np.zeros(1, int))
-        return {state: (int(first), int(last)) for state, first, last in zip(states, *counts, strict=True)}
 
     def transitions(self) -> list[tuple[Hashable, Hashable]]:
         """Each from-state and to-state between which anyone moves."""

@@ -14,6 +14,7 @@ from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._frames import cell_frame, split_frame
+from poissonrate.followup._head_counts import head_counts
 from poissonrate.followup._reading import Roles
 from poissonrate.followup._sources import open_source
 from poissonrate.followup.history import _adding
@@ -287,7 +288,7 @@ class FollowUp:
         """
         table, notes = self._cohort.transition_table()
         warn_of(notes)
-        table.attrs["people"] = self._cohort.head_counts()
+        table.attrs["people"] = head_counts(self._cohort)
         return table
 
     def tabulate(self, by: str | Sequence[str] = ()) -> pd.DataFrame:

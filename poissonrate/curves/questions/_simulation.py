@@ -31,15 +31,15 @@ def simulate(
     if not (question.times > question.start).all():
         raise DataError(f"until must come after the start; it is a position on the scale {curves.scale!r}.")
     process = curves.process(initial, request)
-    with np.errstate(all="ignore"):
-        # What the probabilities would be refused for, the lives are too.
-        question.quantity.refuse_unknown(curves.scale)
-        if curves.has_sojourn:
-            question.quantity.values()
+    checked = False
     generator, parts = np.random.default_rng(request.seed), list[Stays]()
     for row in progress(range(len(curves)), "Curves"):
         start = pick(question.start, np.array([row])).item()
         problem, tables = process.laid_out(limited.sources, row, start, question.times[0])
+        if not checked and any(table.unknown.any() for table in tables):
+            # The lives depend on a rate of which the data say nothing just if the probabilities do.
+            question.answer(request)
+            checked = True
         lives = draw_lives(problem, tables, people, generator)
         parts += [part._replace(person=part.person + row * people) for part in lives]
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]

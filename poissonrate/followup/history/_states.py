@@ -120,19 +120,6 @@ class States(Step[Passage]):
         return replace(lines, cause=cause.astype(np.int32))
 
 
-def first_and_last(lines: Records, codes: Ints, states: int) -> Ints:
-    """(2, states): how many people begin in each state, and how many end in it.
-
-    `codes` has the state that each cause leads to, or -1. Lines without the column are in state 0.
-    """
-    state = lines.data[STATE].cat.codes.to_numpy() if STATE in lines.data else np.zeros(len(lines), int)
-    person = pd.factorize(lines.person)[0]
-    order = np.lexsort((lines.duration, lines.entry, person))
-    first, after = firsts(person[order]), np.where(codes[lines.cause] < 0, state, codes[lines.cause])
-    ends = state[order[first]], after[order[np.roll(first, -1)]]
-    return np.array([np.bincount(end, minlength=states) for end in ends])
-
-
 def count_edges(
     people: People, table: pd.DataFrame, person: Ints, moment: Floats, row: Ints, found: Findings
 ) -> None:

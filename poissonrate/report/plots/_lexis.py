@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 # Breaks are drawn as grid lines only while they leave the life lines visible.
 MAX_GRID = 40
+# More life lines than this are a crowd.
+CROWD = 500
 
 
 def choose_scales(given: Any, known: Sequence[str]) -> list[str]:
@@ -45,12 +47,14 @@ def plot_lines(cohort: "Cohort", ax: Axes | None, options: dict[str, Any], label
     if not isinstance(seed, int) or seed < 0:
         raise DataError(f"seed must be a whole number, 0 or more; got {seed!r}.")
     lines, groups, people = _life_lines(cohort, scales, by, sample, seed)
+    # In a crowd the lines and marks are finer, or the last to be drawn would hide all the rest.
+    fine = float(np.clip((CROWD / len(lines)) ** 0.5, 0.2, 1))
     with _axes.drawing(ax, options) as ax:
         for k, (name, rows) in enumerate(each_group(groups, by, labels)):
             look = {
                 "color": pick(COLOURS, k) if by else "0.55",
                 "linestyle": pick(DASHES, k),
-                "linewidth": 0.7,
+                "linewidth": 0.7 * fine,
             }
             ends = lines.loc[rows.index, ["x0", "y0", "x1", "y1"]].to_numpy().reshape(-1, 2, 2)
             ax.add_collection(LineCollection(list(ends), label=literal(name), **look | options))
@@ -60,7 +64,8 @@ def plot_lines(cohort: "Cohort", ax: Axes | None, options: dict[str, Any], label
             look = {
                 "marker": pick("ox^sD+", k),
                 "color": "black" if by else pick(COLOURS, k),
-                "markersize": 4,
+                "markersize": 4 * fine,
+                "markeredgewidth": fine,
             }
             ax.plot(ended["x1"], ended["y1"], linestyle="none", label=literal(name), **look)
         ax.autoscale_view()
@@ -73,7 +78,11 @@ def plot_lines(cohort: "Cohort", ax: Axes | None, options: dict[str, Any], label
         ax.set(xlim=limits[0], ylim=limits[1], xlabel=names[0], ylabel=names[1])
         if (shown := lines["person"].nunique()) < people:
             _axes.add_note(ax, f"A random sample of {shown:,} of {people:,} people")
-        _axes.add_legend(ax, least=1, loc="upper left", bbox_to_anchor=(1, 1), handlelength=2)
+        _axes.add_legend(
+            ax, least=1, loc="upper left", bbox_to_anchor=(1, 1), handlelength=2, markerscale=1 / fine
+        )
+        for key in legend.get_lines() if (legend := ax.get_legend()) else ():
+            key.set_linewidth(max(key.get_linewidth(), 0.7))
     return ax
 
 
