@@ -60,6 +60,11 @@ class Call:
                 name: data[name] for name in self.borrowed if name not in typed and "data" not in changes
             }
             data = data.drop(columns=list(self.borrowed))
+        if "data" in changes and _is_transition(data) and not _is_transition(changes["data"]):
+            raise DataError(
+                "This is the fit of a transition, and the new data do not say which. Give them to "
+                "fit_transitions."
+            )
         formula = update_formula(self.formula, text, options.engine)
         return record_call(self.function, formula, changes.get("data", data), options, {**namespace, **kept})
 
@@ -93,6 +98,10 @@ class Call:
         return table_study(
             formula, self.data, options, self.namespace, partial(rates_of_rows, rates) if rates else None
         )
+
+
+def _is_transition(data: object) -> bool:
+    return isinstance(data, FollowUp) and cohort_of(data).history.moves is not None
 
 
 def record_call(

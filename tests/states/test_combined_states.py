@@ -192,3 +192,10 @@ def test_follow_up_without_an_event_column(store, tmp_path):
         pr.fit("~ 1", cohort)
     with pytest.raises(pr.DataError, match="event="):
         pr.FollowUp(people, exit="years", censored=0)
+
+
+def test_a_transition_is_not_refitted_to_plain_follow_up():
+    onset = pr.fit_transitions("~ x", ill())["well", "a"]
+    assert onset.update("~ 1").events == onset.events
+    with pytest.raises(pr.DataError, match="fit_transitions"):
+        onset.update(data=ill(PEOPLE.head(100)))
