@@ -42,6 +42,8 @@ class Converter:
             return self._member_hazards[:, 0]
         risk = self._average(to_risk(self._member_hazards))
         small = risk.chain(-np.log1p(-risk.value), 1 / (1 - risk.value))
+        if (risk.value < 0.5).all():
+            return small
         large = -(self._log_shares - self._member_hazards).log_sum_exp(axis=1)[:, 0]
         return where(risk.value < 0.5, small, large)
 
@@ -130,18 +132,30 @@ class Converter:
         return self.curves.measure(Bands.cumulative_hazard, self.case, self.start, self.times)
 
     @cached_property
-    def _log_shares(self) -> Dual:
-        """log(wⱼ·Sⱼ(start) / Σ w·S(start)), of shape (cases | 1, members, 1, 1)."""
-        assert self.curves.weights is not None
-        logs = Dual.constant(np.log(self.curves.weights)[None, :, None, None], self.case.parameters)
+    def _before(self) -> Dual | None:
+        """Each member's Λ before `start`, if that changes their shares."""
         # A rate that all members share removes the same part of each, so it leaves the shares alone.
         own = replace(self.curves, sources=tuple(s for s in self.curves.sources if s.size > 1))
         origin = own.first[self.case.rows if len(own.first) > 1 else [0], None]
-        if (self.start > origin).any():
-            logs = logs - own.measure(Bands.cumulative_hazard, self.case, origin, self.start)
+        later = (self.start > origin).any()
+        return own.measure(Bands.cumulative_hazard, self.case, origin, self.start) if later else None
+
+    @cached_property
+    def _log_shares(self) -> Dual:
+        """log(wⱼ·Sⱼ(start) / Σ w·S(start)), of shape (cases | 1, members, 1, 1)."""
+        logs = Dual.constant(np.log(self._weights), self.case.parameters)
+        if self._before is None:
+            return logs
+        logs = logs - self._before
         return logs - logs.log_sum_exp(axis=1)
+
+    @property
+    def _weights(self) -> Floats:
+        assert self.curves.weights is not None
+        return np.asarray(self.curves.weights / self.curves.weights.sum())[None, :, None, None]
 
     def _average(self, members: Dual) -> Dual:
         if self.curves.members > 1:
-            members = (self._log_shares.exp() * members).sum(axis=1)
+            shares = Dual.constant(self._weights) if self._before is None else self._log_shares.exp()
+            members = members.weighted_sum(shares)
         return members[:, 0]

@@ -67,7 +67,7 @@ Series = tuple[str, Sequence[Any]]
 def quantity_of(curves: Curves, kind: Kind, start: Floats, times: Floats, series: int = 1) -> Quantity:
     """The quantity for `start` (curves | 1, 1) and `times` (curves | 1, times)."""
     finite, timeless = np.minimum(times, FAR), kind.argument == "p"
-    asked = np.append(start, () if timeless else finite)
+    asked = np.append(start, FAR if timeless else finite)
     curves = curves.resolved(asked, sums_only=kind.convert is Converter.cumulative_hazard)
 
     def function(case: Case, when: slice) -> Dual:

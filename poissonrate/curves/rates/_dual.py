@@ -66,6 +66,18 @@ class Dual:
         """Add up along an axis counted from the front, which is kept."""
         return Dual(self.value.sum(axis, keepdims=True), self.gradient.sum(axis, keepdims=True))
 
+    def weighted_sum(self, weights: "Dual") -> "Dual":
+        """``(weights * self).sum(axis=1)`` in one pass, for weights of shape (cases | 1, members, 1, 1)."""
+        cases, members, *shape = self.value.shape
+        size, flat = self.gradient.shape[-1], self.value.reshape(cases, members, -1)
+        shares = weights.value[:, None, :, 0, 0]
+        gradient = (shares @ self.gradient.reshape(cases, members, flat.shape[2] * size)).reshape(
+            cases, flat.shape[2], size
+        )
+        if weights.gradient.shape[-1]:
+            gradient = gradient + flat.swapaxes(1, 2) @ weights.gradient[:, :, 0, 0]
+        return Dual((shares @ flat).reshape(cases, 1, *shape), gradient.reshape(cases, 1, *shape, size))
+
     def log_sum_exp(self, axis: int) -> "Dual":
         total = special.logsumexp(self.value, axis, keepdims=True)
         return Dual(total, self.scaled(special.softmax(self.value, axis)).sum(axis).gradient)

@@ -32,8 +32,14 @@ class Joint:
         self.size = sum(len(fit.estimate) for fit in self.fits.values())
         covered = [np.arange(len(fit.estimate)) < len(fit.covariance) for fit in self.fits.values()]
         self._covered = np.concatenate([np.zeros(0, dtype=bool), *covered])
-        self.has_zero = any(source.zero.any() for source in self.sources)
-        self.has_unknown = any(source.unknown.any() for source in self.sources)
+
+    @cached_property
+    def has_zero(self) -> bool:
+        return any(source.zero.any() for source in self.sources)
+
+    @cached_property
+    def has_unknown(self) -> bool:
+        return any(source.unknown.any() for source in self.sources)
 
     @cached_property
     def covariance(self) -> Floats:

@@ -63,6 +63,11 @@ class Rates(NamedTuple):
     columns: slice = slice(0)
 
 
+def never_ending(breaks: Floats) -> Floats:
+    """With each row's last band of any width carried on for ever."""
+    return np.where((breaks == breaks[:, -1:]) & (breaks > breaks[:, :1]), FAR, breaks)
+
+
 class Source(ABC):
     """Rates for `size` rows. In `breaks` the last band never ends; `last` is where it really does."""
 
@@ -77,7 +82,7 @@ class Source(ABC):
     def __init__(self, breaks: Floats, size: int, horizon: float) -> None:
         self.size, self.horizon = size, horizon
         self.first, self.last = breaks[:, 0].copy(), breaks[:, -1].copy()
-        self.breaks = np.where((breaks == breaks[:, -1:]) & (breaks > breaks[:, :1]), FAR, breaks)
+        self.breaks = never_ending(breaks)
         self.zero: Bools = np.zeros((1, breaks.shape[1] - 1), dtype=bool)
         self.unknown: Bools = self.zero
 

@@ -113,7 +113,7 @@ def standardize(
     ]
     members = Members.of(population, [name for name in names if name not in settings.columns], weights)
     frame = members.under(settings)
-    requests = [CurveRequest(frame, own, as_names(hold), part, plan) for own in scales]
+    requests = [CurveRequest(frame, own, as_names(hold), part, plan, averaged=True) for own in scales]
     complete, at_fault = blame(lacking(models, requests), settings)
     rows = np.outer(complete, ~at_fault.to_numpy().any(axis=1)).ravel()
     roster, members = Roster.of(labels_of(settings), complete), members.without(at_fault)

@@ -1,7 +1,8 @@
 """The stretches that people pass through from their starting points, as all their time scales advance."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,51 +22,88 @@ from poissonrate.study.cohorts._tabulation import with_times
 from poissonrate.study.time_terms._holding import own_jumps, within_piece
 
 
-@dataclass(frozen=True, eq=False)
-class Paths:
-    """Rows that start together, and agree on what interacts with time, share one path.
+class Paths(NamedTuple):
+    """The stretches of each path.
 
     Attributes
     ----------
-    starts
-        Each scale's value at each row's start; the first is the scale that the curve runs along.
-    path
-        Each row's path.
     breaks, cell
         For each path, the limits of its stretches on the first scale, and each stretch's row of `cells`.
     cells
         The columns that terms in time read.
     """
 
-    starts: Mapping[str, Floats]
-    path: Ints
     breaks: Floats
     cell: Ints
     cells: pd.DataFrame
 
+
+@dataclass(frozen=True, eq=False)
+class Departures:
+    """Rows that start together, and agree on what interacts with time, share one path.
+
+    Attributes
+    ----------
+    starts, speeds
+        Each scale's value at each row's start, and how fast the clocks run. The first scale is the one that
+        the curve runs along.
+    joined
+        The covariates that interact with time.
+    path, example
+        Each row's path, and a row of each path.
+    """
+
+    starts: Mapping[str, Floats]
+    speeds: Mapping[str, Floats]
+    joined: pd.DataFrame
+    path: Ints
+    example: Ints
+
+    @classmethod
+    def of(
+        cls,
+        frame: pd.DataFrame,
+        joined: pd.DataFrame,
+        scales: Mapping[str, Scale],
+        speeds: Mapping[str, Floats],
+    ) -> "Departures":
+        starts = {name: starting_points(frame, name, scale) for name, scale in scales.items()}
+        keys = [*starts.values(), *speeds.values(), *(joined[name] for name in joined)]
+        return cls(starts, speeds, joined, *find_patterns(keys, len(frame)))
+
     @property
     def by_row(self) -> Ints:
         """`path`, or a single 0 if all rows share it."""
-        return self.path if len(self.breaks) > 1 else self.path[:1]
+        return self.path if len(self.example) > 1 else self.path[:1]
+
+    def by_path(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
+        return {name: by_row[self.example] for name, by_row in values.items()}
+
+    def ends(self, scales: Mapping[str, Scale], frozen: Sequence[str]) -> Floats:
+        """Where each row's path ends, without following it there."""
+        outer = Grid({name: scale.breaks[[0, -1]] for name, scale in scales.items()})
+        breaks = follow_paths(self.by_path(self.starts), outer, frozen, 1, self.by_path(self.speeds))[0]
+        return np.asarray(breaks[:, -1][self.path])
+
+
+def cut_short(scales: Mapping[str, Scale], until: float) -> Mapping[str, Scale]:
+    """With the first scale ending just after `until`, so that the rate ahead is known there too."""
+    along, scale = next(iter(scales.items()))
+    end = until + 1e-6 * (abs(until) + abs(scale.horizon or 1.0))
+    if (kept := int(np.searchsorted(scale.breaks, end))) == len(scale.breaks):
+        return scales
+    values = {name: by_band[:kept] for name, by_band in scale.values.items()}
+    return {**scales, along: replace(scale, breaks=np.append(scale.breaks[:kept], end), values=values)}
 
 
 def trace_paths(
-    frame: pd.DataFrame,
-    joined: pd.DataFrame,
-    scales: Mapping[str, Scale],
-    frozen: Sequence[str],
-    held: Sequence[Variable],
-    speeds: Mapping[str, Floats],
+    departures: Departures, scales: Mapping[str, Scale], frozen: Sequence[str], held: Sequence[Variable]
 ) -> Paths:
-    """`joined` has the covariates that interact with time, and `frozen` the scales that stand still."""
-    starts = {name: starting_points(frame, name, scale) for name, scale in scales.items()}
-    path, example = find_patterns(
-        [*starts.values(), *speeds.values(), *(joined[n] for n in joined)], len(frame)
-    )
-    grid = Grid({name: scale.breaks for name, scale in scales.items()})
-    first, joined = {name: start[example] for name, start in starts.items()}, joined.iloc[example]
-    speeds = {name: speed[example] for name, speed in speeds.items()}
-    breaks, cell = follow_paths(first, grid, frozen, len(frame) if len(example) > 1 else 1, speeds)
+    """`frozen` has the scales that stand still."""
+    example, grid = departures.example, Grid({name: scale.breaks for name, scale in scales.items()})
+    first, speeds = departures.by_path(departures.starts), departures.by_path(departures.speeds)
+    joined = departures.joined.iloc[example]
+    breaks, cell = follow_paths(first, grid, frozen, len(departures.by_row), speeds)
     exact: dict[str, Floats] = {}
     index: Ints
     row: Ints
@@ -78,13 +116,20 @@ def trace_paths(
         cell += group[:, None] * grid.size
         index, pairs = number_keys(cell, len(groups) * grid.size)
         row, at = groups[pairs // grid.size], pairs % grid.size
+    cells = cell_frame(joined.iloc[row], scales, grid.bands(at), exact)
+    return Paths(breaks, index.reshape(cell.shape), cells)
+
+
+def cell_frame(
+    joined: pd.DataFrame, scales: Mapping[str, Scale], bands: Mapping[str, Ints], exact: Mapping[str, Floats]
+) -> pd.DataFrame:
+    """These covariates, with the columns that stand for each scale in `bands`."""
     times = {
-        name: plain(pd.Series(values, dtype=object)).array.take(band)
-        for scale, band in zip(scales.values(), grid.bands(at).values(), strict=True)
+        name: plain(pd.Series(values, dtype=object)).array.take(bands[on])
+        for on, scale in scales.items()
         for name, values in scale.values.items()
     }
-    cells = with_times(joined.iloc[row], times | exact).set_axis(joined.index[row])
-    return Paths(starts, path, breaks, index.reshape(cell.shape), cells)
+    return with_times(joined, times | dict(exact)).set_axis(joined.index)
 
 
 def _cut_at_jumps(

@@ -19,6 +19,8 @@ class CurveRequest:
         The scales that stand still.
     part
         Of an excess model: "total", "excess" or "population".
+    averaged
+        The rows are the members of a population, so only their average will be asked about.
     """
 
     frame: pd.DataFrame
@@ -26,6 +28,7 @@ class CurveRequest:
     hold: Sequence[str]
     part: str
     plan: Plan
+    averaged: bool = False
 
     @property
     def along(self) -> str:

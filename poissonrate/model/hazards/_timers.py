@@ -55,7 +55,7 @@ class ScaleTimer:
         frame = self.request.frame.iloc[rows.repeat(len(values))].assign(
             **{self.name: np.tile(values, len(rows))}
         )
-        held = replace(self.request, frame=frame, hold=[*self.request.hold, self.name])
+        held = replace(self.request, frame=frame, hold=[*self.request.hold, self.name], averaged=False)
         with warnings.catch_warnings():
             # These were given when the curves were first made.
             warnings.simplefilter("ignore", DataWarning)
