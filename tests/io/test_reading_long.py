@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import poissonrate as pr
-from poissonrate.io.reading import _reading, _scanning
+from poissonrate.io.reading import _parsing, _records, _scanning
 
 KINDS = {
     "count": lambda r, i: str(r.randrange(50)),
@@ -31,7 +31,7 @@ ODD_CELLS = [
     *("", " ", "NA", " NA ", "null", ".", "-9", "007", "+5", "1.000", "1.5", '"1,234"', "Inf", "1e999"),
     *("2010", "2010-12", "20101231", "today", "2010-02-30", "9999-12-31", "2010-12-31T10:00Z", "12%", "true"),
     *("p0001", "A", "a b", "#N/A", "# note", "Total", '"', "5'10\"", '"a"b', '"two\nlines"', "é", "\xa01"),
-    *("9" * 19, "\r"),
+    *("9" * 19, "\r", "-9.0", "0x10", "NAN", "1e-30", "0.000000000000000012", '"007"', " 007", "N/A"),
 ]
 OPTIONS = [{}] * 6 + [{"missing": [-9, "a"]}, {"text": "c0"}, {"decimal": ","}, {"missing": {"c1": []}}]
 
@@ -70,9 +70,9 @@ def outcome(path, options):
     return table.to_csv(), str(table.dtypes), said
 
 
-def test_both_routes_agree(tmp_path, monkeypatch, seeds=range(200)):
-    path, taken, read_long = tmp_path / "a.csv", [], _reading.read_long
-    monkeypatch.setattr(_reading, "read_long", lambda *args: taken.append(read_long(*args)) or taken[-1])
+def test_a_parsed_middle_changes_nothing(tmp_path, monkeypatch, seeds=range(150)):
+    path, taken, parse = tmp_path / "a.csv", set(), _records.parse
+    monkeypatch.setattr(_records, "parse", lambda *args: taken.add(seed) or parse(*args))
     for seed in seeds:
         text, options = made_up(seed)
         path.write_bytes(text.encode())
@@ -80,8 +80,9 @@ def test_both_routes_agree(tmp_path, monkeypatch, seeds=range(200)):
         with monkeypatch.context() as patch:
             for name, size in {"BLOCK_BYTES": 150, "END_BYTES": 60, "END_LINES": 12}.items():
                 patch.setattr(_scanning, name, size)
+            patch.setattr(_records, "PART_BLOCKS", 8)
             assert outcome(path, options) == general, seed
-    assert sum(found is not None for found in taken) > len(seeds) / 2
+    assert len(taken) > len(seeds) / 2
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +100,7 @@ def test_only_the_ends_of_a_long_file_are_cut_into_cells(tmp_path, monkeypatch, 
     (tmp_path / "a.csv").write_bytes(
         f"\ufeffCohort\n{register.to_csv(index=False, **written)}Source: us".encode()
     )
-    monkeypatch.delattr(_reading, "split_text")
+    monkeypatch.delattr(_records.Grid, "records")
     with pytest.warns(pr.DataWarning, match=r"\(1: 'Cohort'\)|\(20003: 'Source: us'\)"):
         pd.testing.assert_frame_equal(pr.read_table(tmp_path / "a.csv"), register, check_exact=True)
 
@@ -114,3 +115,20 @@ def test_a_fault_in_the_middle_is_named_by_its_line(tmp_path, register):
     (tmp_path / "a.csv").write_text(register.to_csv(index=False).replace("\n9000,", "\n\n?,"))
     with pytest.raises(pr.DataError, match=r"'id' holds mostly numbers, but also '\?' in 1 row \(9003\)"):
         pr.read_table(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("row", [1000, 65_536])
+def test_a_long_row_does_not_make_up_for_a_short_one(tmp_path, row):
+    lines = ["1,2,3,4,5,6,7,8\n"] * (row + 2000)
+    lines[row - 1 : row + 1] = ["1,2,3,4,5,6,7\n", "1,2,3,4,5,6,7,8,9\n"]
+    (tmp_path / "a.csv").write_text("a,b,c,d,e,f,g,h\n" + "".join(lines))
+    with pytest.raises(pr.DataError, match=rf"more values on 1 line \({row + 2}"):
+        pr.read_table(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("digits", [".4f", ".14g", ".17g", ".3e", ".25f"])
+def test_numbers_are_exact_without_pyarrow(tmp_path, monkeypatch, digits):
+    monkeypatch.setattr(_parsing, "_numbers_by_pyarrow", lambda *args: {})
+    written = [format(value, digits) for value in np.random.default_rng(1).lognormal(-4, 6, 5000)]
+    (tmp_path / "a.csv").write_text("\n".join(["x", *written]))
+    assert pr.read_table(tmp_path / "a.csv")["x"].tolist() == list(map(float, written))

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
@@ -18,10 +19,7 @@ from poissonrate.io.reading._number_columns import (
     have_attachments,
     without_unit,
 )
-from poissonrate.io.reading._numbers import (
-    PADDED,
-    is_number,
-)
+from poissonrate.io.reading._numbers import PADDED, is_number
 from poissonrate.io.reading._options import Options
 
 _PROBLEMS_SHOWN = 5
@@ -29,14 +27,17 @@ _PROBLEMS_SHOWN = 5
 _MOST_GROUPS = 20
 
 
-def convert_columns(cells: pd.DataFrame, options: Options, separator: str | None) -> dict[str, pd.Series]:
+def convert_columns(
+    cells: pd.DataFrame, options: Options, separator: str | None, parsed: Sequence[str] = ()
+) -> dict[str, pd.Series]:
     """Type the columns of trimmed cells, which are objects or categories; others have their types already.
 
     Without a separator the file declares its columns to be text, and they do not become numbers unasked.
+    `parsed` has numbers from the other columns as they were written, which may show the decimal mark.
     """
     raw = [name for name, values in cells.items() if values.dtype in (object, "category")]
     columns = [distinct(name, cells[name], options) for name in raw]
-    marks = Marks.of([column for column in columns if column.name not in options.text], separator)
+    marks = Marks([column for column in columns if column.name not in options.text], parsed, separator)
     converted = {name: _default_text(v) for name, v in cells.items()}
     problems = []
     for column in columns:
@@ -55,7 +56,7 @@ def convert_columns(cells: pd.DataFrame, options: Options, separator: str | None
 def _default_text(values: pd.Series) -> pd.Series:
     """Nullable strings in the dtype that this version of pandas gives to text."""
     nullable = isinstance(values.dtype, pd.StringDtype) and values.dtype.na_value is pd.NA
-    return pd.Series(values.to_numpy(dtype=object), values.index) if nullable else values
+    return pd.Series(values.to_numpy(dtype=object, na_value=np.nan), values.index) if nullable else values
 
 
 def _convert(column: Column, options: Options, marks: Marks, *, declared: bool) -> pd.Series:

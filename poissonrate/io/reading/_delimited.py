@@ -71,11 +71,13 @@ def _find_separator(text: str) -> str:
         return " "
     agreeing = {}
     for separator in _SEPARATORS:
-        widths = Counter(len(row) for row in _sample(text, separator) if len(row) > 1)
+        widths = Counter(
+            len(row) for row in (_sample(text, separator) if separator in text else ()) if row[1:]
+        )
         agreeing[separator] = max(widths.values(), default=0)
     most = max(agreeing.values())
     best = [separator for separator, rows in agreeing.items() if rows == most]
-    if _spaces_divide(text, most):
+    if " " in text and _spaces_divide(text, most):
         return " "
     if most and len(best) > 1:
         raise DataError(f"The columns could be divided by any of {first_few(best)}. Choose with separator=.")

@@ -10,9 +10,7 @@ import pandas as pd
 
 from poissonrate._core.arrays import Ints
 from poissonrate._core.dates import TextColumn
-from poissonrate.io.reading._numbers import (
-    shown_marks,
-)
+from poissonrate.io.reading._numbers import shown_marks
 from poissonrate.io.reading._options import Options
 
 MISSING = frozenset({"NA", ".", "#N/A", "<NA>", "NaN", "nan", "NaT"})
@@ -66,10 +64,7 @@ class Column(TextColumn):
 
 def distinct(name: str, cells: pd.Series, options: Options) -> Column:
     """The column's values but for those that mean missing."""
-    coded = (
-        cells.dtype == "category" and np.bincount(cells.cat.codes, minlength=len(cells.cat.categories)).all()
-    )
-    codes, values = (cells.cat.codes.to_numpy(int), cells.cat.categories) if coded else pd.factorize(cells)
+    codes, values = pd.factorize(cells)
     texts = values.tolist()
     all_text = set(map(type, texts)) <= {str}
     stored = {} if all_text else {i: value for i, value in enumerate(texts) if not isinstance(value, str)}

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -51,9 +51,15 @@ class Grid:
     @classmethod
     def joined(cls, grids: list["Grid"]) -> "Grid":
         """One grid from those of several parts of a file."""
+        if len(grids) == 1:
+            return grids[0]
         cells = [grid.cells[np.arange(grid.cells.shape[1]) < grid.widths[:, None]] for grid in grids]
         widths, lines = np.concatenate([g.widths for g in grids]), np.concatenate([g.lines for g in grids])
         return replace(cls.from_flat(np.concatenate(cells), widths, lines), quoted=grids[0].quoted)
+
+    def records(self, layout: "Layout") -> pd.DataFrame:
+        """The records as cells, indexed by their lines in the file."""
+        return pd.DataFrame(self.cells[layout.rows], index=self.lines[layout.rows], dtype=object)
 
     def quote(self, rows: Any) -> str:
         return quote_rows(self.lines[rows], self.cells[rows[0]])
@@ -61,12 +67,16 @@ class Grid:
 
 @dataclass(frozen=True)
 class Layout:
-    """The names as written and their line, the rows of a grid that are records, and warnings to give."""
+    """The names as written and their line, the rows of a grid that are records, and warnings to give.
+
+    `numbers` shows how the columns that come already parsed were written.
+    """
 
     names: list[str]
     line: int
     rows: Ints
     notes: list[str]
+    numbers: Sequence[str] = ()
 
 
 def quote_rows(lines: Any, first: Iterable[Any]) -> str:
@@ -112,19 +122,13 @@ def find_layout(grid: Grid, header: int | None, separator: str = "") -> Layout:
     return Layout([str(name) for name in grid.cells[top, : grid.widths[top]]], grid.lines[top], rows, notes)
 
 
-def split_grid(grid: Grid, header: int | None, separator: str = "") -> tuple[Layout, pd.DataFrame]:
-    """The layout, and the records as cells, indexed by their lines in the file."""
-    layout = find_layout(grid, header, separator)
-    return layout, pd.DataFrame(grid.cells[layout.rows], index=grid.lines[layout.rows], dtype=object)
-
-
 def name_columns(layout: Layout, cells: pd.DataFrame) -> pd.DataFrame:
     """The columns in use under their names, without the rows where the names are repeated."""
     for note in layout.notes:
         warn(note)
     repeats = cells
     for position, name in sorted(enumerate(layout.names), key=lambda pair: not pair[1]):
-        if position in cells and (name or len(repeats)):
+        if position in cells and len(repeats):
             repeats = repeats[_equal(repeats[position], name)]
     if len(repeats) and sum(map(bool, layout.names)) > 1:
         lines = quote_rows(repeats.index, layout.names)
@@ -144,7 +148,9 @@ def name_columns(layout: Layout, cells: pd.DataFrame) -> pd.DataFrame:
 def _equal(cells: pd.Series, name: str) -> Bools:
     if not name:
         return is_blank(cells)
-    return np.asarray((cells.astype(str) if is_number(name) else cells) == name, dtype=bool)
+    if cells.dtype.kind != "O" and not is_number(name):
+        return np.zeros(len(cells), dtype=bool)
+    return np.asarray((cells.astype(str) if is_number(name) else cells).isin([name]))
 
 
 def unique_names(names: list[str]) -> list[str]:

@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -25,23 +27,34 @@ from poissonrate.io.reading._options import Options
 _EXACT_IN_FLOAT = 2**53
 # The decimal mark that goes with a separator.
 _USUAL_MARKS = {",": ".", " ": ".", ";": ","}
+_SHAPES = str.maketrans("23456789", "1" * 8)
 COMPACT_DATE = re.compile(r"(1[89]\d\d|20\d\d|9999)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 
 
 @dataclass(frozen=True)
 class Marks:
-    """The decimal marks that a file's columns show, those that cannot be from codes, and its separator's."""
+    """The decimal marks that a file's numbers show, those that cannot be from codes, and its separator's."""
 
-    shown: set[str]
-    proven: set[str]
-    usual: str | None
+    columns: list[Column]
+    parsed: Sequence[str]
+    separator: str | None
 
-    @classmethod
-    def of(cls, columns: list[Column], separator: str | None) -> "Marks":
-        numeric = [column for column in columns if column.mostly(is_number)]
-        written = [c.texts[i] for c in numeric for i in c.sample if i not in c.stored]
-        shown, proven = shown_marks(written), shown_marks(filter(proves_decimals, written))
-        return cls(set(shown), set(proven), _USUAL_MARKS.get(separator or ""))
+    @cached_property
+    def _written(self) -> list[str]:
+        numeric = [column for column in self.columns if column.mostly(is_number)]
+        return [*self.parsed, *(c.texts[i] for c in numeric for i in c.sample if i not in c.stored)]
+
+    @cached_property
+    def shown(self) -> set[str]:
+        return set(shown_marks(self._written))
+
+    @cached_property
+    def proven(self) -> set[str]:
+        return set(shown_marks(filter(proves_decimals, self._written)))
+
+    @property
+    def usual(self) -> str | None:
+        return _USUAL_MARKS.get(self.separator or "")
 
 
 def as_numbers(column: Column, options: Options, marks: Marks) -> pd.Series:
@@ -159,7 +172,10 @@ def parsed_mark(samples: list[list[str]], separator: str, options: Options) -> t
     With each comes whether the mark is settled for that column, or only its whole numbers may be trusted.
     """
     numeric = {i: texts for i, texts in enumerate(samples) if texts and all(map(is_number, texts))}
-    shown = {i: set(shown_marks(texts[:300])) for i, texts in numeric.items()}
+    # Numbers of one shape show the same mark.
+    shown = {
+        i: set(shown_marks(set("\n".join(t).translate(_SHAPES).split("\n")))) for i, t in numeric.items()
+    }
     mark = options.decimal or ("," if set().union(*shown.values()) == {","} != {separator} else ".")
     plain = re.compile(rf"[-+]?(?:[1-9]\d*|0)?(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?", re.ASCII).fullmatch
     by_custom = _USUAL_MARKS.get(separator) == "." == mark and {","} not in shown.values()
@@ -167,10 +183,8 @@ def parsed_mark(samples: list[list[str]], separator: str, options: Options) -> t
         i: bool(options.decimal or shown[i] == {mark} or (by_custom and not look_grouped(texts)))
         for i, texts in numeric.items()
     }
-    # A column in doubt needs the evidence of the others, which is in their text.
-    doubt = any(not settled[i] and not all(t.lstrip("-").isdigit() for t in numeric[i]) for i in numeric)
     return "." if mark == separator else mark, {
-        i: settled[i] and not doubt and mark != separator
+        i: settled[i] and mark != separator
         for i, texts in numeric.items()
-        if all(map(plain, texts)) and not _are_compact_dates(texts) and not _merged(list(set(texts)), mark)
+        if all(map(plain, texts)) and not _are_compact_dates(texts) and not _merged(texts, mark)
     }

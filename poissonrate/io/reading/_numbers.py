@@ -41,7 +41,7 @@ _PLAIN = b"-+.eE0123456789"
 
 def is_number(text: str) -> bool:
     """Whether `text` is a number under either decimal mark."""
-    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+    return bool(_PATTERNS["."].fullmatch(text) or _PATTERNS[","].fullmatch(text))
 
 
 def shown_marks(texts: Iterable[str]) -> list[str]:

@@ -10,16 +10,16 @@ from typing import IO
 import pandas as pd
 
 from poissonrate._core.frames import as_names
-from poissonrate._core.memory import check_file_size, check_size
+from poissonrate._core.memory import check_file_size
 from poissonrate.errors import DataError
 from poissonrate.io.reading._archives import TOO_LARGE, unpacked
 from poissonrate.io.reading._columns import convert_columns
 from poissonrate.io.reading._decoding import as_utf8
-from poissonrate.io.reading._delimited import settle_separator, split_text
-from poissonrate.io.reading._layout import Layout, name_columns, split_grid
-from poissonrate.io.reading._long import read_long
+from poissonrate.io.reading._delimited import settle_separator
+from poissonrate.io.reading._layout import find_layout, name_columns
 from poissonrate.io.reading._options import Options
 from poissonrate.io.reading._published import WONDER_FOOTER, as_published, warn_of_wonder_footer
+from poissonrate.io.reading._records import read_records
 from poissonrate.io.reading._totals import warn_of_margins, without_total
 from poissonrate.io.reading._typed import read_parquet, read_r_data, read_statistical
 from poissonrate.io.reading._workbooks import read_xls, read_xlsx
@@ -180,27 +180,17 @@ def _read_columns(path: Path, file: IO[bytes], options: Options) -> dict[str, pd
             if start.startswith(_XLSX)
             else read_xls(content, sheet, options.encoding)
         )
-        layout, cells = split_grid(grid, options.header)
+        cells = grid.records(layout := find_layout(grid, options.header))
     else:
         _refuse_unused(options, "text", "sheet")
-        layout, cells, separator = _split_text_file(as_utf8(file, options.encoding), options)
+        end = _end_of_table(file := as_utf8(file, options.encoding))
+        file.seek(0)
+        head = file.read(min(end, _END_BYTES)).decode("utf-8-sig", "ignore")
+        separator = settle_separator(head, options.separator)
+        layout, cells = read_records(file, end, separator, options)
     cells, options = as_published(name_columns(layout, cells), options, separator)
     options.check_columns(cells.columns)
-    return convert_columns(without_total(cells), options, separator)
-
-
-def _split_text_file(file: IO[bytes], options: Options) -> tuple[Layout, pd.DataFrame, str]:
-    end = _end_of_table(file)
-    file.seek(0)
-    separator = settle_separator(
-        file.read(min(end, _END_BYTES)).decode("utf-8-sig", "ignore"), options.separator
-    )
-    if found := read_long(file, end, separator, options):
-        return *found, separator
-    check_size(6 * end, "Reading a file of this layout", TOO_LARGE)
-    file.seek(0)
-    grid = split_text(file.read(end).decode("utf-8-sig"), separator)
-    return *split_grid(grid, options.header, separator), separator
+    return convert_columns(without_total(cells), options, separator, layout.numbers)
 
 
 def _end_of_table(file: IO[bytes]) -> int:

@@ -3,21 +3,27 @@
 import csv
 import re
 from collections import Counter
-from typing import IO, Any, NamedTuple
+from contextlib import suppress
+from typing import IO, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from poissonrate._core.arrays import Bools
 from poissonrate.io.reading._delimited import csv_rows
 
-# A block is a little less than pandas reads at once, and so is passed on without a copy.
-BLOCK_BYTES, END_BYTES, END_LINES = 250_000, 2**13, 250
-_NEWLINE, _RETURN, _QUOTE, _ZERO = b'\n\r"0'
-_COMMENT = re.compile(rb'\n[ ",;\t|]*#(?!N/A)')
+# A flag for each byte, 64 to a word, on which logic is many times faster than on booleans.
+Bits: TypeAlias = NDArray[np.uint64]
+
+BLOCK_BYTES, END_BYTES, END_LINES = 2**18, 2**13, 250
+_NEWLINE, _RETURN, _QUOTE, _SPACE, _MINUS, _ZERO = b'\n\r" -0'
 
 
 class Block(NamedTuple):
-    """Whole lines of a file. In a plain block each is a record of the usual width, quoted by the rules."""
+    """Whole lines of a file. In a plain block each is a record, quoted by the rules.
+
+    Its records have the usual width on average. So if one is too short, the parser refuses another.
+    """
 
     start: int
     size: int
@@ -25,76 +31,101 @@ class Block(NamedTuple):
     lines: int
     plain: bool
 
-    def read(self, file: IO[bytes]) -> bytes:
-        file.seek(self.start)
-        return file.read(self.size)
-
-    def text(self, file: IO[bytes]) -> str:
-        return self.read(file).decode("utf-8-sig")
-
 
 def scan(file: IO[bytes], end: int, separator: str) -> tuple[list[Block], int, set[int]]:
-    """The blocks up to byte `end`, the usual number of fields, and the columns with leading zeros."""
-    blocks: list[Block] = []
-    padded: set[int] = set()
+    """The blocks up to byte `end`, the usual number of fields, and the columns with leading zeros.
+
+    The first and the last block are never called plain, since the layout is read from them.
+    """
     file.seek(0)
     content = b"".join(file.readline(2**20) for _ in range(END_LINES))[:end]
-    try:
-        widths = Counter(map(len, csv_rows(content.decode(errors="ignore"), separator, strict=False)))
-    except csv.Error:
-        return [], 0, padded
+    widths, padded = Counter[int](), set[int]()
+    with suppress(csv.Error):
+        widths.update(map(len, csv_rows(content.decode(errors="ignore"), separator, strict=False)))
     width = max(widths, key=widths.__getitem__, default=0)
-    if width < 2 or not separator.isascii() or separator.isalnum() or not content.endswith(b"\n"):
-        return [], width, padded
-    start, line, tail = 0, 1, end - END_BYTES
-    while content:
-        inner = 0 < start < tail and start + len(content) < end
-        lines, plain = _inspect(content, ord(separator), width, padded)
-        blocks.append(Block(start, len(content), line, lines, inner and plain))
-        start, line = start + len(content), line + lines
-        content = file.read(min(BLOCK_BYTES, (tail if start < tail else end) - start))
-        content += file.readline(end - start - len(content))
-    return blocks, width, padded
+    if not (width and separator.isascii() and not separator.isalnum() and content.endswith(b"\n")):
+        return [Block(0, end, 1, 0, plain=False)], width, padded
+    # Once glibc has freed a large array it keeps smaller ones for reuse. Otherwise it returns each block's
+    # arrays to the system, and fetching them again takes longer than the work.
+    np.empty(min(end, 2**24), np.uint8)
+    start, tail = len(content), end - END_BYTES
+    blocks = [Block(0, start, 1, len(content.splitlines()), plain=False)]
+    while start < tail:
+        file.seek(min(start + BLOCK_BYTES, tail))
+        if (stop := file.tell() + len(file.readline())) >= end:
+            break
+        file.seek(start - 1)
+        content = file.read(stop - start + 1)
+        lines = _plain_lines(content, separator.encode(), width, padded)
+        line = blocks[-1].line + blocks[-1].lines
+        blocks.append(Block(start, stop - start, line, lines or len(content.splitlines()) - 1, bool(lines)))
+        start = stop
+    return [*blocks, Block(start, end - start, blocks[-1].line + blocks[-1].lines, 0, False)], width, padded
 
 
-def _inspect(content: bytes, separator: int, width: int, padded: set[int]) -> tuple[int, bool]:
-    """The number of lines and whether they are plain; adds to `padded`."""
-    codes = np.frombuffer(b"\n" + content, np.uint8)
-    breaks, dividers = codes == _NEWLINE, codes == separator
-    starts = np.flatnonzero(breaks)
-    lines = len(starts) - 1
-    if b"\r" in content and (lone := np.count_nonzero((codes[:-1] == _RETURN) & ~breaks[1:])):
-        return lines + int(lone), False
-    if not content.endswith(b"\n") or (b"#" in content and _COMMENT.search(b"\n" + content)):
-        return lines, False
-    if separator == ord(" "):
-        dividers[1:] &= ~(dividers[:-1] | breaks[:-1])
+def _plain_lines(content: bytes, separator: bytes, width: int, padded: set[int]) -> int:
+    """The number of lines after an opening line break, or 0 unless they are plain; adds to `padded`."""
+    codes = np.frombuffer(content + bytes(-len(content) % 64), np.int8)  # Beyond ASCII is below 0.
+    breaks, dividers = _bits(codes == _NEWLINE), _bits(codes == ord(separator))
+    edges, starts = breaks | dividers, _next(breaks)
+    if b"\r" in content:
+        edges |= (returns := _bits(codes == _RETURN))
+        if (_next(returns) & ~breaks).any():
+            return 0
+    if separator == b" ":
+        dividers &= ~_next(edges)
     if b'"' in content:
-        inside = _inside_quotes(codes, separator)
-        if inside is None or inside[starts].any():
-            return lines, False
-        dividers &= ~inside
-    # Sums of bytes are fast but wrap round, which the grand total would show.
-    counts = np.add.reduceat(dividers.view(np.uint8), starts[:-1], dtype=np.uint8)
-    if (counts != (width - 1) % 256).any() or np.count_nonzero(dividers) != lines * (width - 1):
-        return lines, False
-    opens = (codes[:-2] <= _QUOTE) | dividers[:-2]
-    zeros = opens & (codes[1:-1] == _ZERO) & (codes[2:] - np.uint8(_ZERO) < 10)
+        quotes = _bits(codes == _QUOTE)
+        inside, edges = _odd_so_far(quotes), edges | quotes
+        # Each quotation mark must open a value, close one, or be doubled.
+        bare = ~(inside | edges)
+        if (inside & breaks | bare & _next(quotes) | quotes & _next(bare)).any():
+            return 0
+        dividers, starts = dividers & ~inside, starts & ~quotes | _next(starts & quotes)
+    lines = _count(breaks) - 1
+    if _count(dividers) != lines * (width - 1):
+        return 0
+    # Letters count as digits, since pyarrow would read 0x10 as a number.
+    digits = _bits(codes >= _ZERO) & ~edges
+    # The search for empty rows and comments is slow, and needless where each line opens with a value.
+    starts[len(content) // 64 :] &= np.uint64(2 ** (len(content) % 64) - 1)
+    doubt = (starts & ~digits).any() and (starts & (edges | _bits(codes < _MINUS))).any()
+    if doubt and re.search(rb'\n[\t-\r\x1c- "\x80-\xff%s]*?(\n|#(?!N/A))' % re.escape(separator), content):
+        return 0
+    if b" " in content or b"\t" in content:
+        edges |= _bits(codes <= _SPACE)
     if 0 in padded:  # Identifiers come first, and need not be found again in each block.
-        zeros &= ~breaks[:-2]
-    if zeros.any():
-        before = np.searchsorted(np.flatnonzero(dividers | breaks), np.flatnonzero(zeros), "right") - 1
-        padded.update(np.flatnonzero(np.bincount(before % width)).tolist())
-    return lines, True
+        edges &= ~breaks
+    if (zeros := _next(_next(edges) & _bits(codes == _ZERO)) & digits).any():
+        cuts, at = np.flatnonzero(_flags(dividers | breaks)), np.flatnonzero(_flags(zeros))
+        padded.update(np.flatnonzero(np.bincount((np.searchsorted(cuts, at) - 1) % width)).tolist())
+    return lines
 
 
-def _inside_quotes(codes: Any, separator: int) -> Bools | None:
-    """Which bytes are quoted; None unless each quotation mark opens a value, closes one, or is doubled."""
-    quotes = np.flatnonzero(codes == _QUOTE)
-    edge = np.zeros(256, dtype=bool)
-    edge[[separator, _NEWLINE, _RETURN, _QUOTE]] = True
-    if len(quotes) % 2 or not (edge[codes[quotes[::2] - 1]].all() and edge[codes[quotes[1::2] + 1]].all()):
-        return None
-    alternating = np.zeros(len(quotes) + 1, dtype=bool)
-    alternating[1::2] = True
-    return np.repeat(alternating, np.diff(quotes, prepend=0, append=len(codes)))
+def _bits(flags: Bools) -> Bits:
+    return np.packbits(flags, bitorder="little").view("<u8")
+
+
+def _flags(bits: Bits) -> Bools:
+    return np.unpackbits(bits.view(np.uint8), bitorder="little").view(bool)
+
+
+def _count(bits: Bits) -> int:
+    return int(
+        np.bitwise_count(bits).sum() if hasattr(np, "bitwise_count") else np.count_nonzero(_flags(bits))
+    )
+
+
+def _next(bits: Bits) -> Bits:
+    """The bytes that follow those flagged."""
+    moved = bits << np.uint64(1)
+    moved[1:] |= bits[:-1] >> np.uint64(63)
+    return moved
+
+
+def _odd_so_far(bits: Bits) -> Bits:
+    """The bytes up to which an odd number are flagged."""
+    for shift in (1, 2, 4, 8, 16, 32):
+        bits = bits ^ bits << np.uint64(shift)
+    bits[1:] ^= -np.bitwise_xor.accumulate(bits[:-1] >> np.uint64(63))
+    return bits
