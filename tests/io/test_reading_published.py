@@ -73,6 +73,8 @@ def test_wonder_without_its_column_of_notes(read_and_listen):
 
 def test_wonder_says_when_the_query_hid_rows(read_and_listen):
     assert "rows with few or no events are absent" in read_and_listen(WONDER + FOOTER)[1]
+    message = '"2. Rows with suppressed Deaths are hidden."'
+    assert "are absent" in read_and_listen(WONDER + FOOTER.replace("False", "True") + message)[1]
     assert "absent" not in read_and_listen(WONDER + FOOTER.replace("False", "True"))[1]
 
 
@@ -110,6 +112,11 @@ def test_hmd_bands(read_and_listen):
         [1955, 5],
     ]
     assert read_and_listen(content, separator=" ")[0]["Age"].tolist() == ["0", "1-4", "5-9"]
+
+
+def test_hmd_life_expectancy(read_and_listen):
+    content = hmd("1950-1954 70.1 66.2 68.3", "1955-1959 71.1 67.2 69.3").replace("Age", "")
+    assert read_and_listen(content)[0]["Year"].tolist() == [1950, 1955]
 
 
 def test_hmd_change_of_territory(read_and_listen):
@@ -156,3 +163,33 @@ def test_eurostat_csv(read):
     names = "DATAFLOW,LAST UPDATE,geo,TIME_PERIOD,OBS_VALUE,OBS_FLAG\n"
     table = read(names + "ESTAT:DEMO(1.0),14/03/24 23:00:00,AT,2020,12,p\n")
     assert table.iloc[0].tolist()[1:] == ["14/03/24 23:00:00", "AT", 2020, 12, "p"]
+
+
+@pytest.mark.parametrize("years", [1, 400])
+@pytest.mark.parametrize("opening", ["DATAFLOW,LAST UPDATE", "STRUCTURE,STRUCTURE_ID"])
+@pytest.mark.parametrize("union", ["EU27_2020", "EU27_2020:European Union", "European Union - 27 countries"])
+def test_eurostat_csv_with_gaps_and_labels(read_and_listen, opening, union, years):
+    rows = [("1 year", "NA", "1.125,"), ("2 years", "AT", ":,c"), ("3 years", union, ",")]
+    content = f"{opening},age,geo,TIME_PERIOD,OBS_VALUE,OBS_FLAG\n" + "".join(
+        f"a,b,{age},{geo},{1700 + year},{value}\n" for year in range(years) for age, geo, value in rows
+    )
+    table, said = read_and_listen(content)
+    assert table[["age", "geo"]].to_numpy().tolist() == [list(row[:2]) for row in rows] * years
+    assert_array_equal(table["OBS_VALUE"], [1.125, np.nan, np.nan] * years)
+    assert f"not available, for {years} value" in said and f"'geo' has '{union}'" in said
+    assert len(said.splitlines()) == 2
+    assert read_and_listen(content, missing=":", text="geo")[1] == ""
+
+
+def test_hmd_lexis_triangles_at_full_length(read_and_listen):
+    rows = [
+        f"{year} {age} {year - age - older} {age}.25" if age < 110 else f"{year} 110+ . 0.00"
+        for year in range(1950, 1960)
+        for age in range(111)
+        for older in range(1 + (age < 110))
+    ]
+    content = "Utopia,  Deaths (Lexis triangle)\tLast modified: 26 Sep 2018;  Methods Protocol: v6 (2017)\n\n"
+    content += "".join(" " + row.replace(" ", "   ") + "\n" for row in ["Year Age Cohort Total", *rows])
+    table = read_and_listen(content)[0]
+    assert_array_equal(table.tail(2), [[1959, 109, 1849, 109.25], [1959, 110, np.nan, 0]])
+    assert len(table) == 2210

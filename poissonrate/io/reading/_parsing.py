@@ -68,7 +68,10 @@ class Plan:
         free = [
             i
             for i, name in enumerate(names)
-            if samples[i] and not options.settles(name) and not holds_codes(name) and names.count(name) == 1
+            if samples[i]
+            and not options.settles(name)
+            and not holds_codes(name, names)
+            and names.count(name) == 1
         ]
         whole = [i for i in free if markers[i].isdisjoint(rows[:, i])]
         # Floats from a column that seemed all integers are looked into, unless its gaps explain them.

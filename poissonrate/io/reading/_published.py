@@ -21,10 +21,14 @@ WONDER_FOOTER = re.compile(rb'(?<=[\r\n])"?---"?[\t,;]*[\r\n]+"?Dataset:')
 
 _WONDER_MARKERS = ("Suppressed", "Unreliable", "Not Applicable", "Not Available", "Missing")
 _WONDER_REMARK = re.compile(r"([\d.,]+) ?(%|\(Unreliable\))")
-_WONDER_HIDDEN = re.compile(r"Show (?:Suppressed|Zero Values): (?:False|Disabled)")
+_WONDER_HIDDEN = re.compile(
+    r"Show (?:Suppressed|Zero Values): (?:False|Disabled)|Rows with \w+ \w+ are hidden"
+)
 _EUROSTAT_CELL = re.compile(r"(?::|(-?[\d.,]+(?:[eE][-+]?\d+)?))\s*([a-z]*(?:@[A-Z])?)")
-_EUROSTAT_GROUP = re.compile(r"(EU|EA|EEA|EFTA)(\d\d\w*)?|\w\w_TOT")
-_HMD_NAMES = re.compile(r"(PopName )?(Year|Cohort) Age ")
+_EUROSTAT_GROUP = re.compile(
+    r"((EU|EA|EEA|EFTA)(\d\d\w*)?|\w\w_TOT)(:.*)?|Euro(pean (Union|Economic|Free Trade)| area).*"
+)
+_HMD_NAMES = re.compile(r"(PopName )?(Year|Cohort) (Age |Female Male Total$)")
 _HMD_BAND = re.compile(r"(\d+)(?:\+|-\d*)")
 
 
@@ -33,8 +37,8 @@ def as_published(cells: pd.DataFrame, options: Options, separator: str) -> tuple
     names = list(cells.columns)
     if (key := EUROSTAT_KEY.fullmatch(names[0])) and options.header is None:
         cells, options = _eurostat(cells, key[1].split(","), options)
-    elif "OBS_VALUE" in names and "LAST UPDATE" in names and options.latest_year is None:
-        options = _keeping(options, ["LAST UPDATE"])
+    elif keys := _sdmx_keys(names):
+        cells, options = _sdmx(cells, keys, options)
     elif (names[0] == "Notes" or "Crude Rate" in names) and any(f"{name} Code" in names for name in names):
         cells, options = _wonder(cells, options)
     elif separator == " " and _HMD_NAMES.match(" ".join(names)):
@@ -45,9 +49,16 @@ def as_published(cells: pd.DataFrame, options: Options, separator: str) -> tuple
     return cells, replace(options, decimal=options.decimal or ("." if separator != ";" else None))
 
 
-def holds_codes(name: str) -> bool:
-    """Whether a column is named as CDC WONDER names its codes, whose spelling matters."""
-    return name.endswith(" Code")
+def holds_codes(name: str, names: list[str]) -> bool:
+    """Whether a column is named as CDC WONDER or Eurostat name their codes, whose spelling matters."""
+    return name.endswith(" Code") or name in _sdmx_keys(names)
+
+
+def _sdmx_keys(names: list[str]) -> list[str]:
+    """The columns of an SDMX-CSV file that come before its periods and figures."""
+    if "OBS_VALUE" not in names or {"DATAFLOW", "STRUCTURE", "LAST UPDATE"}.isdisjoint(names):
+        return []
+    return names[: names.index("TIME_PERIOD" if "TIME_PERIOD" in names else "OBS_VALUE")]
 
 
 def warn_of_wonder_footer(footer: str) -> None:
@@ -86,7 +97,7 @@ def _wonder(cells: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Option
     for name in cells.columns.difference(["Notes", *options.text], sort=False):
         words = [text for text in _texts(cells[name]) if not is_number(text)]
         words = [text for text in words if text not in options.markers(name)]
-        if f"{name} Code" in cells or holds_codes(name):
+        if f"{name} Code" in cells or name.endswith(" Code"):
             # Among ages in years, NS is "not stated". Codes such as 250.0 and 1-4 are no numbers.
             if words != ["NS"] or not any(text.isdigit() for text in _texts(cells[name])):
                 labels += [name] * bool(words or any("." in text for text in _texts(cells[name])))
@@ -149,15 +160,31 @@ def _eurostat(cells: pd.DataFrame, keys: list[str], options: Options) -> tuple[p
         if flagged := {text: found[2] for text, found in parts.items() if found[2]}:
             columns[f"{name}_flag"] = values.astype(object).map(flagged).astype(object)
             flags.update(columns[f"{name}_flag"].value_counts().to_dict())
-    if absent:
-        warn(f"Eurostat gives ':', not available, for {count(absent, 'value')}, now missing.")
     if flags:
         added = [name for name in columns if name not in cells and name not in keys]
         warn(
             f"Eurostat flags {count(flags.total(), 'value')} with {first_few(flags)}; see {first_few(added)}."
         )
-    places = _texts(columns["geo"]) if "geo" in keys and "geo" not in options.text else []
-    if len(places) > 1 and (groups := list(filter(_EUROSTAT_GROUP.fullmatch, places))):
-        warn(f"'geo' has {first_few(groups)}, which hold other places. Remove them, or events count twice.")
+    _warn_of_eurostat(absent, columns.get("geo"), options)
     options = _keeping(options, [name for name in columns if name not in cells])
     return pd.DataFrame(columns), replace(options, literal=keys)
+
+
+def _sdmx(cells: pd.DataFrame, keys: list[str], options: Options) -> tuple[pd.DataFrame, Options]:
+    """Eurostat's long form. Its keys are codes or their labels, such as NA and "5 years"."""
+    settled = "OBS_VALUE" in options.text or ":" in options.markers("OBS_VALUE")
+    if absent := 0 if settled else cells["OBS_VALUE"].isin([":"]).sum():
+        cells = cells.assign(OBS_VALUE=_replaced(cells["OBS_VALUE"], {":": ""}))
+    _warn_of_eurostat(absent, cells.get("geo"), options)
+    # The time of the last update has a two-digit year.
+    dated = ["LAST UPDATE"] * (options.latest_year is not None)
+    labels = [key for key in keys if key not in dated and not all(map(is_number, _texts(cells[key])))]
+    return cells, replace(_keeping(options, labels), literal=labels)
+
+
+def _warn_of_eurostat(absent: int, geo: pd.Series | None, options: Options) -> None:
+    if absent:
+        warn(f"Eurostat gives ':', not available, for {count(absent, 'value')}, now missing.")
+    places = [] if geo is None or "geo" in options.text else _texts(geo)
+    if len(places) > 1 and (groups := list(filter(_EUROSTAT_GROUP.fullmatch, places))):
+        warn(f"'geo' has {first_few(groups)}, which hold other places. Remove them, or events count twice.")
