@@ -161,7 +161,8 @@ class RateFit(Coefficients):
         ----------
         newdata : table or dict
             Starting points: the covariates, the other time scales' values and, if it is not the first
-            break, the value of `along`. All scales advance together from there.
+            break, the value of `along`. All scales advance together from there. A row with a missing
+            value gets missing results.
         along : str, optional
             The time scale of the curve; for a fit to a table, a column. Needless where there is only one.
         breaks : array, optional
@@ -234,8 +235,8 @@ class RateFit(Coefficients):
         """One curve for each row of `at`: the survival of the people in `over`, given those values, averaged.
 
         `weights` is a column of `over` or an array. The curves start where `at` says, or at the first
-        break; a column of `over` named like `along` plays no part. Limits treat `over` as fixed. The other
-        arguments are those of `hazard`.
+        break; a column of `over` named like `along` plays no part. Limits treat `over` as fixed. Its rows
+        with a missing value are left out, with a warning. The other arguments are those of `hazard`.
 
         Examples
         --------
