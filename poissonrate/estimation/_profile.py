@@ -28,13 +28,17 @@ def trace_profile(
     if direction is None or np.isnan(value):
         return None
     low, high = _range(region, direction, value, 2 * region.fall(alpha))
-    if np.isfinite(value):  # Towards an open end, go three times as far as to the other.
-        span = 3 * min(value - low, high - value, 1e3 * (1 + abs(value)))
+    top = region.estimate if np.isfinite(value) else region.receded(1e-3)
+    if np.isinf([value, low, high]).all():  # From where the profile has all but levelled out, to 0 or past.
+        level, sign = float(direction @ top), float(np.sign(value))
+        low, high = sorted([level, level - sign * max(20, sign * level)])
+    elif np.isfinite(value):  # Towards an open end, go three times as far as to the other.
+        nearer = min(value - low, high - value)
+        span = 3 * (nearer if nearer < np.inf else np.fmin(2 * estimate.std_errors(linear)[0], 1e3))
         low, high = (value - span if np.isinf(low) else low), (value + span if np.isinf(high) else high)
     grid = np.linspace(high - 6 if low == -np.inf else low, low + 6 if high == np.inf else high, points)
     if np.isfinite(value):
         grid[np.abs(grid - value).argmin()] = value
-    top = region.estimate if np.isfinite(value) else region.receded(1e-3)
     falls = np.zeros(points)
     for side in (np.flatnonzero(grid < value)[::-1], np.flatnonzero(grid > value)):
         point = top

@@ -5,13 +5,13 @@ Poisson one, and the first is over the events alone. With p = exp(xβ)/λ, the c
 one, the score is Σ d·p·x − Σ μ·x, and the information Σ μ·x·x' − Σ d·p·(1 − p)·x·x'.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from poissonrate._core.arrays import Floats
+from poissonrate._core.arrays import Bools, Floats
 from poissonrate._core.matrices import Matrix, from_entries
 from poissonrate._core.newton import Expansion, Likelihood, maximise, solve, uphill
 from poissonrate.errors import FitError
@@ -23,25 +23,16 @@ from poissonrate.estimation._poisson import Poisson
 from poissonrate.estimation._products import at_events, first_moment, margins, second_moment, with_events
 from poissonrate.estimation._starting import crude_point
 from poissonrate.estimation.additive._excess_region import ExcessRegion
+from poissonrate.estimation.additive._landscape import Landscape, log_reference, shares
 from poissonrate.study._blocks import Block, ModelMatrix
 
-# With more events than this, the likelihood is too sharp for a second start to find anything else.
-_MANY_EVENTS = 20_000
-# With fewer, other peaks are sought in so many directions, with these ranges of the events' log excess.
-_FEW_EVENTS, _DIRECTIONS, _TILTS = 5000, 4, np.array([-80.0, -20, -5, 5, 20, 80])
-# At a finite maximum Newton's next step is all but 0; towards a rate of 0 it lowers its logarithm by 1.
-_FALLING = -0.01
+# At a finite maximum Newton's next step is all but 0; towards a rate of 0 it lowers its logarithm by 1. Once
+# the log of an excess over its reference rate is very low, the step no longer shows it.
+_FALLING, _FALLEN = -0.01, -18.0
 
 
 def _shares(block: Block[Matrix], parameters: Floats) -> tuple[Floats, Floats, Floats]:
-    """At the events: p, p·(1 − p), and log(λ/λ*), or log λ where λ* is 0."""
-    assert block.event_reference is not None
-    log_excess, known = at_events(block, parameters), block.event_reference > 0
-    odds = log_excess - np.log(block.event_reference, out=np.full(len(known), -np.inf), where=known)
-    small = np.exp(-np.abs(odds))
-    larger = 1 / (1 + small)
-    logs = np.where(known, np.maximum(odds, 0), log_excess) + np.log1p(small)
-    return np.where(odds > 0, larger, small * larger), small * larger**2, logs
+    return shares(at_events(block, parameters), log_reference(block))
 
 
 def _events_alone(block: Block[Matrix]) -> Block[Matrix]:
@@ -86,34 +77,67 @@ def excess_maximum(matrix: ModelMatrix, penalties: Sequence[Penalty] = ()) -> Ma
     out while the directions of rates of 0 are sought.
     """
     working = first = parametrise(matrix, penalties)
-    gone: list[Floats] = []
+    likelihood = _penalised(working, penalties)
+    point, top = maximise(likelihood, crude_point(working)[0], tolerance=1e-11)
+    if not penalties and (higher := _higher_peak(working, point, top)) is not None:
+        point, top = maximise(likelihood, higher, ridge=1e-14, tolerance=1e-11)
+    signs: list[Floats] = []
     for _ in range(10):
-        likelihood = _penalised(working, penalties)
-        point, top = _highest(likelihood, _starts(working))
-        if not penalties:
-            point, top = _highest(likelihood, _tilted(working, top), (point, top))
-        step = working.embedding @ solve(uphill(top.information), top.score)
-        if not any(working.live.each(partial(_falls, step))):
-            return _open_ended(find_maximum(working, Excess(), penalties, point, top))
-        gone.append(step)
-        remaining = matrix.blocks.map(partial(_without_events, first, tuple(gone)), keep=False)
-        working = replace(parametrise(replace(matrix, blocks=remaining), penalties), blocks=first.blocks)
+        sign = working.embedding @ np.column_stack([solve(uphill(top.information), top.score), point])
+        falling, fallen = np.any(list(working.live.each(partial(_any_going, sign))), axis=0)
+        if falling or fallen:
+            signs.append(sign)
+            remaining = matrix.blocks.map(partial(_without_events, first, tuple(signs)), keep=False)
+            fewer = replace(parametrise(replace(matrix, blocks=remaining), penalties), blocks=first.blocks)
+        if not (falling or (fallen and fewer.free < working.free)):
+            return _with_region(find_maximum(working, Excess(), penalties, point, top), penalties)
+        change = np.linalg.lstsq(fewer.basis.to_coefficients, _coefficients(working, point), rcond=None)[0]
+        working = fewer
+        point, top = maximise(_penalised(working, penalties), change[: working.free], tolerance=1e-11)
     raise FitError("The excess rate runs off towards 0 in a way that cannot be followed. Simplify the model.")
 
 
-def _open_ended(maximum: Maximum) -> Maximum:
-    old, constant = maximum.region, maximum.parametrisation.basis.constant
-    region = ExcessRegion(old.limit, old.estimate, old.full, old.recession, constant=constant)
+def _coefficients(working: Parametrisation, point: Floats) -> Floats:
+    return working.basis.to_coefficients[:, : working.free] @ point
+
+
+def _higher_peak(working: Parametrisation, point: Floats, top: Expansion) -> Floats | None:
+    """Where the excess is weak, a few events at one end can make a higher peak than all of them together."""
+    if working.free < 2:
+        return None
+    basis, free = working.basis, working.free
+    likelihood = Excess().likelihood(working.live, working.embedding)
+    landscape = Landscape(working.live, working.embedding, basis.constant[:free], free, likelihood)
+    if landscape.is_plain(top.information):
+        return None
+    points, heights = landscape.search(point[None], None, top.value, thorough=True)
+    return points[0] if heights[0] > top.value + 1e-7 else None
+
+
+def _with_region(maximum: Maximum, penalties: Sequence[Penalty]) -> Maximum:
+    if penalties:
+        return maximum
+    old, working = maximum.region, maximum.parametrisation
+    landscape = Landscape(
+        working.blocks, working.basis.to_blocks, working.basis.constant, working.free, old.full
+    )
+    region = ExcessRegion(old.limit, old.estimate, old.full, old.recession, landscape=landscape)
     return replace(maximum, region=region)
 
 
-def _falls(step: Floats, block: Block[Matrix]) -> bool:
-    return bool((at_events(block, step) < _FALLING).any())
+def _going(sign: Floats, block: Block[Matrix]) -> tuple[Bools, Bools]:
+    """The events whose excess is falling, and has fallen. `sign` holds Newton's step and the point."""
+    step, log_excess = at_events(block, sign).T
+    return step < _FALLING, log_excess - log_reference(block) < _FALLEN
 
 
-def _without_events(first: Parametrisation, steps: Sequence[Floats], block: Block[Matrix]) -> Block[Matrix]:
-    falling = at_events(first.conditioning(block), np.transpose(steps)) < _FALLING
-    return with_events(block, np.asarray(~falling.any(axis=1)))
+def _any_going(sign: Floats, block: Block[Matrix]) -> list[bool]:
+    return [bool(events.any()) for events in _going(sign, block)]
+
+
+def _without_events(first: Parametrisation, signs: Sequence[Floats], block: Block[Matrix]) -> Block[Matrix]:
+    conditioned = first.conditioning(block)
+    return with_events(block, ~np.any([_going(sign, conditioned) for sign in signs], axis=(0, 1)))
 
 
 def _penalised(working: Parametrisation, penalties: Sequence[Penalty]) -> Likelihood:
@@ -121,60 +145,5 @@ def _penalised(working: Parametrisation, penalties: Sequence[Penalty]) -> Likeli
     return Penalised(Excess().likelihood(working.live, working.embedding), penalty)
 
 
-def _highest(
-    likelihood: Likelihood, starts: Iterable[Floats], best: tuple[Floats, Expansion] | None = None
-) -> tuple[Floats, Expansion]:
-    """Once there is a top, a start that leads nowhere does no harm."""
-    for start in starts:
-        try:
-            found = maximise(likelihood, start, tolerance=1e-11)
-        except FitError:
-            if best is None:
-                raise
-            continue
-        if best is None or found[1].value > best[1].value + 1e-7:
-            best = found
-    assert best is not None
-    return best
-
-
-def _tilted(working: Parametrisation, top: Expansion) -> Iterator[Floats]:
-    """Starts with the excess heaped at one end of the data, in the directions that the data leave loose.
-
-    Where the excess is weak, a few events at one end can make a higher peak than all of them together.
-    """
-    if working.free < 2 or crude_point(working)[1] > _FEW_EVENTS:
-        return
-    sizes, axes = np.linalg.eigh(uphill(top.information))
-    constant, blocks = working.basis.constant[: working.free], working.live
-    likelihood = Excess().likelihood(blocks, working.embedding)
-    moves = np.vstack([at_events(block, working.embedding @ axes) for block in blocks])
-    ranges = np.ptp(moves, axis=0) if len(moves) else np.zeros(len(sizes))
-    looseness = ranges / np.sqrt(sizes.clip(1e-300))
-    for k in np.argsort(-looseness)[:_DIRECTIONS]:
-        if looseness[k] < 1 or ranges[k] < 1e-6 * np.abs(moves).max():
-            continue
-        for tilt in _TILTS / ranges[k]:
-            start = tilt * axes[:, k] - (tilt * moves[:, k]).max() * constant
-            # Scaled to one excess event, and then to as many as suit it best, which may be none.
-            total = -Poisson().likelihood(blocks.map(_no_events), working.embedding).value_and_score(start)[0]
-            if 0 < total < np.inf:
-                levels = [start + (level - np.log(total)) * constant for level in (-4, -2, 0, 2)]
-                value, best = max((likelihood.value_and_score(at)[0], j) for j, at in enumerate(levels))
-                if value > top.value - 3:
-                    yield levels[best]
-
-
 def _no_events(block: Block[Matrix]) -> Block[Matrix]:
     return with_events(block, np.zeros(len(block.events), dtype=bool))
-
-
-def _starts(working: Parametrisation) -> list[Floats]:
-    """The crude rate, since steps from below overshoot; and a third of the rates as if all were excess."""
-    constant, blocks = working.basis.constant[: working.free], working.live
-    if not working.free:
-        return [constant]
-    (crude, events, _), poisson = crude_point(working), Poisson().likelihood(blocks, working.embedding)
-    if events > _MANY_EVENTS:
-        return [crude]
-    return [crude, maximise(poisson, crude, ridge=1e-9, tolerance=1e-3)[0] - np.log(3) * constant]

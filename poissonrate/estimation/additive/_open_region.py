@@ -1,6 +1,7 @@
 """A likelihood region that the valid rates may cut short, and that may have no end."""
 
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import optimize
@@ -9,21 +10,28 @@ from poissonrate._core.arrays import Floats
 from poissonrate._core.newton import Expansion, maximise, solve, uphill
 from poissonrate._core.region import Region
 from poissonrate.errors import FitError
+from poissonrate.estimation.additive._dose_rays import Survey
 
 
+@dataclass(frozen=True, eq=False)
 class OpenRegion(Region):
-    """Its profiles are followed step by step, since a quadratic approximation can leap past a limit."""
+    """Its profiles are followed step by step, since a quadratic approximation can leap past a limit.
+
+    If the likelihood is not concave, other ridges are sought from the `survey`.
+    """
+
+    survey: Survey | None = field(default=None, kw_only=True)
 
     def reach(self, direction: Floats, fall: float) -> float:
         if len(direction) > len(self.estimate):
             return float(direction @ super().farthest(direction, fall))
-        point = self._walk(direction, fall)
+        point = self._edge(direction, fall)
         return np.inf if point is None else float(direction @ point)
 
     def farthest(self, direction: Floats, fall: float) -> Floats:
         if len(direction) > len(self.estimate):
             return super().farthest(direction, fall)
-        if (point := self._walk(direction, fall)) is None:
+        if (point := self._edge(direction, fall)) is None:
             raise FitError(
                 "The likelihood region has no end, so this has no profile limits. Use Wald limits."
             )
@@ -32,7 +40,28 @@ class OpenRegion(Region):
     def profile(self, direction: Floats, value: float, start: Floats) -> tuple[Floats, float]:
         if len(direction) > len(self.estimate):
             return super().profile(direction, value, start)
-        return self._move(direction, value, start)
+        starts = start, *(hill.point for hill in (self.survey.hills if self.survey else ()))
+        found = [self._move(direction, value, point) for point in starts]
+        return min(found, key=lambda pair: (abs(direction @ pair[0] - value) > 1e-6 * abs(value), pair[1]))
+
+    def _edge(self, direction: Floats, fall: float) -> Floats | None:
+        """The farthest end of any ridge, or None if one has no end."""
+        edge, floor = self._walk(direction, fall, self.estimate), self.top.value - fall
+        if self.survey is None:
+            return edge
+        hills = [hill for hill in self.survey.hills if hill.height > floor - 2]
+        for k, station in enumerate([*hills, *self.survey.outposts(floor)]):
+            if edge is None:
+                break
+            beyond = float(direction @ edge + 1e-3 * abs(direction @ (edge - self.estimate)))
+            with suppress(FitError):
+                start = self._best(station.point, direction)[0]
+                if k < len(hills):
+                    start = maximise(self.limit, start, tolerance=1e-3)[0]
+                point, fallen = self._move(direction, max(beyond, float(direction @ start)), start, fall + 1)
+                if fallen < fall and direction @ point > (direction @ edge + beyond) / 2 + 1e-9:
+                    edge = self._walk(direction, fall, point)
+        return edge
 
     def _move(
         self, direction: Floats, value: float, point: Floats, enough: float = np.inf
@@ -66,25 +95,29 @@ class OpenRegion(Region):
                 found = maximise(self.limit, found[0], fixed=direction, tolerance=tolerance)
         return found
 
-    def _walk(self, direction: Floats, fall: float) -> Floats | None:
-        """The farthest point, or None if the profile levels out before it has fallen that far."""
-        inside, fallen, gain = self.estimate, 0.0, 0.0
+    def _walk(self, direction: Floats, fall: float, inside: Floats) -> Floats | None:
+        """The end of the ridge through `inside`, or None if it levels out before it has fallen that far."""
+        fallen, gain = self.top.value - self.limit.value_and_score(inside)[0], 0.0
         stride = float(np.sqrt(direction @ solve(self.top.information, direction))) / 2
         for _ in range(200):
             low = float(direction @ inside)
             point, now = self._move(direction, low + stride, inside, fall + 1)
             reached = float(direction @ point)
+            if now <= fall and self.survey and self.survey.is_endless(point, direction):
+                return None
             if now > fall:
 
                 def excess(value: float, start: Floats = inside) -> float:
                     return self._move(direction, value, start)[1] - fall
 
-                return self._move(
-                    direction, optimize.brentq(excess, low, reached, xtol=1e-10 * stride), inside
-                )[0]
+                root = optimize.brentq(excess, low, reached, xtol=1e-10 * stride)
+                point = self._move(direction, root, inside)[0]
+                # Far enough out, rounding error makes a fall of its own.
+                lost = self.survey and self.survey.is_endless(point, direction)
+                return None if lost else point
             if reached - low < 0.99 * stride:
                 return point
-            if (now - fallen < min(1e-5, gain) and now > 1e-4) or stride > 1e9:
+            if (abs(now - fallen) < min(1e-5, gain) and now > 1e-4) or stride > 1e9:
                 return None
-            inside, fallen, gain, stride = point, now, now - fallen, 2 * stride
+            inside, fallen, gain, stride = point, now, abs(now - fallen), 2 * stride
         raise FitError("A profile limit could not be found.")

@@ -1,0 +1,151 @@
+"""Small tables whose likelihood has several peaks or ridges.
+
+The expected values are from `best` in tests/reference/brute_force.py, which climbs the written-out likelihood
+with scipy from many starts; a limit is the root of its profile.
+"""
+
+from math import inf
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import poissonrate as pr
+from poissonrate.estimation.additive import _landscape
+from poissonrate.model._coefficients import model_of
+from poissonrate.model._inference import infer
+
+pytestmark = pytest.mark.filterwarnings("ignore::poissonrate.FitWarning")
+
+OPEN = [-inf, inf]
+REVIVED = {"d": [5, 8, 12, 7, 2], "y": 10, "e": 4, "x": [-1, 0, 1, -1, 1], "a": [0, 0, 0, 1, 1]}
+SECOND_RIDGE = {
+    "d": [2, 3, 8, 3, 3, 1, 5, 0, 9, 6],
+    "y": [12, 5, 20, 10, 11, 8, 9, 10, 16, 20],
+    "e": [2.1, 0.3, 0.7, 0.9, 1.8, 0.7, 1.5, 1, 2.1, 2.9],
+    "x": [-0.3, -0.7, -0.1, 0.8, -0.4, -0.8, -0.6, -0.9, -0.6, -0.9],
+}
+EXCESS = {
+    "a group without excess comes alive": (
+        "x + a",
+        REVIVED,
+        -10.66003,
+        [[-inf, -0.2979], [-0.1626, inf], [-inf, -0.4050]],
+    ),
+    "a second ridge goes further": (
+        "x + I(x^2)",
+        SECOND_RIDGE,
+        -21.07537,
+        [[-2.1874, -0.5089], [-5.3715, 1.1089], [-6.5168, 0.5955]],
+    ),
+    "every coefficient is infinite": (
+        "x + b + c",
+        {
+            "d": [1, 0, 1, 2, 2, 0, 1, 2],
+            "y": [8, 7, 9, 20, 16, 12, 17, 5],
+            "e": [0.9, 0.5, 0.6, 1, 1.1, 1.2, 2.4, 0.3],
+            "x": [-0.4, -0.7, -0.3, -0.7, 0.4, 0.2, 1, 0.3],
+            "b": [0, 0, 1, 0, 0, 1, 0, 1],
+            "c": [1, 0, 0, 0, 1, 0, 0, 0],
+        },
+        -9.64757,
+        [[-inf, -3.2982], [-2.0984, inf], [-0.3216, inf], OPEN],
+    ),
+    "the highest peak is heaped inside the range": (
+        "x + I(x^2)",
+        {
+            "d": [5, 23, 13, 23, 5, 12, 11, 6, 33, 3],
+            "y": [8, 15, 7, 17, 14, 16, 8, 7, 17, 8],
+            "e": [5.2, 24.9, 8.7, 18.8, 5.2, 9.1, 10.3, 9.1, 29.7, 2.8],
+            "x": [-0.3, 0.5, 0.9, -0.8, 1, -0.1, -0.3, 0.6, 0.1, -0.2],
+        },
+        -22.70467,
+        [OPEN, OPEN, OPEN],
+    ),
+}
+ERR = {
+    "a profile dips and then falls": (
+        "x",
+        "z + v",
+        {
+            "d": [0, 0, 0, 1, 2, 0, 0, 1],
+            "y": [6, 16, 14, 10, 17, 10, 5, 17],
+            "x": [0.9, -0.1, -0.6, -0.6, 0.5, -1, -0.6, -0.5],
+            "z": [0, 1, 1, 4, 0.5, 0, 4, 0],
+            "v": [0, 0, 0, 0, 0, 0.5, 2, 0.2],
+        },
+        {1: [-1.2773, 6.1838]},
+    ),
+    "a second ridge has no end": (
+        "x",
+        "z + v",
+        {
+            "d": [0, 0, 2, 2, 0, 1],
+            "y": [5, 9, 18, 7, 7, 14],
+            "x": [0, -0.7, -0.8, 0.8, 1, 0.3],
+            "z": [4, 4, 4, 1, 1, 1],
+            "v": [0, 1, 1, 0.5, 4, 0],
+        },
+        {0: [-inf, -0.0575], 3: OPEN},
+    ),
+    "a second peak in the dose": (
+        "x",
+        "z",
+        {
+            "d": [1, 1, 0, 0, 3, 0, 0],
+            "y": [16, 13, 8, 17, 14, 5, 18],
+            "x": [0.6, -0.9, 2.3, 0.4, 0.7, -0.8, -0.1],
+            "z": [0.2, 0, 4, 0.5, 1, 0, 0.2],
+        },
+        {0: [-6.7470, -2.0518], 2: [-0.25, 261.4]},
+    ),
+    "the highest dose is in a group without events": (
+        "b + c",
+        "z",
+        {
+            "d": [0, 1, 0, 0, 0, 1],
+            "y": [14, 20, 5, 6, 12, 5],
+            "b": [0, 1, 0, 1, 0, 0],
+            "c": [1, 0, 0, 0, 1, 0],
+            "z": [4, 0.2, 0, 2, 1, 1],
+        },
+        {0: [-inf, -0.7016], 2: [-inf, 1.6754], 3: [-0.25, inf]},
+    ),
+}
+
+
+def excess_fit(terms, rows):
+    return pr.fit(f"d ~ {terms}", pd.DataFrame(rows), person_time="y", expected="e", excess=True)
+
+
+@pytest.mark.parametrize("case", EXCESS)
+def test_excess(case):
+    terms, rows, height, limits = EXCESS[case]
+    fit = excess_fit(terms, rows)
+    assert fit.llf == pytest.approx(height, abs=1e-5)
+    np.testing.assert_allclose(fit.conf_int(method="profile"), limits, atol=2e-4)
+
+
+def test_a_group_comes_alive_in_data_too_large_to_list(monkeypatch):
+    monkeypatch.setattr(_landscape, "_LISTED", 0)
+    terms, rows, _, limits = EXCESS["a group without excess comes alive"]
+    np.testing.assert_allclose(excess_fit(terms, rows).conf_int(method="profile"), limits, atol=2e-4)
+
+
+@pytest.mark.parametrize("case", ERR)
+def test_excess_relative_rate(case):
+    terms, doses, rows, limits = ERR[case]
+    model = model_of(pr.fit(f"d ~ {terms}", pd.DataFrame(rows), person_time="y", err=doses))
+    # Only the coefficients that show the difficulty, since each takes a while.
+    found = infer(model, model.estimate.coefficients().take(np.array(list(limits))), "profile", 0.05)[2:]
+    np.testing.assert_allclose(np.transpose(found), list(limits.values()), atol=2e-4)
+
+
+def test_a_profile_that_is_open_at_both_ends_can_be_drawn():
+    terms, rows, height, _ = EXCESS["the highest peak is heaped inside the range"]
+    curve = excess_fit(terms, rows).profile("x", points=5)
+    no_excess = stats.poisson.logpmf(rows["d"], rows["e"]).sum()
+    assert np.isfinite(curve.value).all()
+    assert curve.log_likelihood_ratio.between(no_excess - height - 1e-4, 0).all()
+    assert curve.log_likelihood_ratio.max() > -0.01
