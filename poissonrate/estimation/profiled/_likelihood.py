@@ -19,6 +19,7 @@ from poissonrate._core.matrices import Matrix
 from poissonrate._core.newton import Expansion
 from poissonrate.estimation._family import Family
 from poissonrate.estimation._products import first_moment, linear, margins, second_moment
+from poissonrate.estimation.profiled._scaling import shifted
 from poissonrate.study._blocks import Block, SetBlock
 
 
@@ -31,19 +32,19 @@ def add_up(group: Ints, values: Floats, groups: int) -> Floats:
 
 
 class SetSums:
-    """A block's sums at one value of the parameters. Here μ is `u` times `v`, and exp(`shift`) too small."""
+    """A block's sums at some parameters. Here μ is `u` times `v`, too small by its set's exp(`shift`)."""
 
     def __init__(self, block: Block[Matrix], parameters: Floats, *, efron: bool) -> None:
         assert isinstance(block, SetBlock)
         self.block, self.count = block, len(block.set_numbers)
-        log_u, log_v = linear(block, parameters)
-        shifts = log_u.max(), log_v.max()
-        log_u, log_v, self.shift = log_u - shifts[0], log_v - shifts[1], sum(shifts)
+        log_u, log_v, self.shift = shifted(block, *linear(block, parameters))
         self.u, self.v = np.exp(log_u + block.unit_offset), np.exp(log_v + block.cell_offset)
         self.at_events = log_u[block.event_unit] + log_v[block.event_cell]
         self.event_set = sets = block.event_set
-        self.by_unit, self.by_cell = margins(block.exposure, self.u, self.v)
-        self.total = self._by_set(block.sets, self.by_cell if block.on_cells else self.by_unit)
+        if block.on_cells:
+            self.total = self._by_set(block.sets, self.v * block.exposure.transposed_dot(self.u))
+        else:
+            self.total = self._by_set(block.sets, self.u * block.exposure.dot(self.v))
         self.events = self._by_set(sets, block.events)
         self.weight = (self.events / np.bincount(sets))[sets]
         self.share = block.tie_shares if efron else np.zeros(len(sets))

@@ -138,7 +138,10 @@ def _with_boundary(working: Parametrisation) -> Parametrisation:
     if boundary is None:
         return working
     to_coefficients = basis.to_coefficients @ boundary.change
-    to_coefficients[:, boundary.free :] = denoise(to_coefficients[:, boundary.free :], basis.lengths)
+    # `basis.lengths` includes what cancels within the sets, by which rounding error would pass for an effect.
+    spread = np.linalg.norm(basis.to_coefficients, axis=1)
+    lengths = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 0)
+    to_coefficients[:, boundary.free :] = denoise(to_coefficients[:, boundary.free :], lengths)
     basis = replace(basis, to_blocks=basis.to_blocks @ boundary.change, to_coefficients=to_coefficients)
     return replace(working, basis=basis, boundary=boundary)
 
