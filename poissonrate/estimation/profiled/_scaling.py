@@ -40,4 +40,4 @@ def _highest(group: Ints, values: Floats, groups: int) -> Floats:
 def _stretches(runs: Runs, cells: int) -> Ints:
     """Numbers the cells so that each run keeps to one number. A new stratum, for one, starts a new number."""
     crossing = np.bincount(runs.begin + 1, minlength=cells + 1) - np.bincount(runs.end, minlength=cells + 1)
-    return np.cumsum(crossing.cumsum()[:cells] == 0) - 1
+    return np.asarray(np.cumsum(crossing.cumsum()[:cells] == 0) - 1)
