@@ -1,6 +1,6 @@
 """The table in which results are returned."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -152,7 +152,8 @@ def described(frame: pd.DataFrame, kind: str, **about: Any) -> ResultTable:
     ``curve``               ``quantity`` (the method's name, such as "risk"), ``time`` (a column),
                             ``groups`` (the columns that tell curves apart), ``shape`` ("line"; "bands"
                             if constant on (previous time, time]; "jumps" if constant from each time on),
-                            and ``since`` (text) if it is conditional on a start that the user chose
+                            ``since`` (text) if it is conditional on a start that the user chose, and
+                            ``continuous`` if it is observed and yet no step curve
     ``estimates``           ``quantity``, ``groups``
     ``ratios``              ``label`` (a column), ``log`` (whether the estimates are log ratios)
     ``profile``             ``term``, ``cutoff``
@@ -183,10 +184,15 @@ def estimate_table(
         dict(zip(ESTIMATE_COLUMNS, (estimate, std_error, conf_low, conf_high), strict=True))
     ).reset_index(drop=True)
     identifiers = pd.DataFrame(keys).reset_index(drop=True)
-    if clash := [name for name in identifiers.columns if name in ESTIMATE_COLUMNS]:
-        raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours.")
+    check_names(identifiers.columns, ESTIMATE_COLUMNS)
     frame = pd.concat([identifiers, values], axis=1) if identifiers.shape[1] else values
     return described(frame, kind, **about)
+
+
+def check_names(names: Iterable[Hashable], own: Container[Hashable]) -> None:
+    """Refuse the user's columns that have the names of a result's `own`."""
+    if clash := [name for name in names if name in own]:
+        raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours.")
 
 
 def with_step_curves(table: ResultTable, curves: StepCurves, means: Means | None = None) -> ResultTable:
@@ -227,6 +233,11 @@ def _whole_curves(table: ResultTable) -> list[pd.DataFrame]:
         raise DataError(
             "The probability of a state can rise and fall, so it has no quantiles. For the time to an event, "
             "use kaplan_meier(...).quantile(0.5) on follow-up without states."
+        )
+    if about.get("continuous"):
+        raise DataError(
+            "This curve moves between the times in its table, so they do not give its quantiles. Interpolate "
+            "between the two rows on either side of the value."
         )
     if not about.get("observed"):
         raise DataError(

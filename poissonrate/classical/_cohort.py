@@ -24,13 +24,13 @@ from poissonrate.reference._lookup import Reference
 def at_risk_of(cohort: Cohort, cause: Any) -> Cohort:
     """If `cause` is a state, the follow-up from which people enter it, with those entries as events."""
     wanted = [] if cause is None else as_names(cause)
-    if states := [label for label in wanted if label in cohort.states]:
+    if states := [s for s in (*cohort.states, *cohort.final_states) if s in wanted and cohort.is_state(s)]:
         if len(wanted) > 1:
             raise DataError(
                 f"{states[0]!r} is a state, with people of its own at risk, so it cannot be counted with "
                 "other causes. Give it alone."
             )
-        return cohort.at_risk_of(cohort.states[cohort.states.index(states[0])])
+        return cohort.at_risk_of(states[0])
     return cohort
 
 

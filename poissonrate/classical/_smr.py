@@ -12,7 +12,7 @@ from poissonrate._core.band_names import shown
 from poissonrate._core.frames import as_names, select
 from poissonrate._core.messages import count, warn
 from poissonrate._core.notes import warn_of
-from poissonrate._core.results import estimate_table
+from poissonrate._core.results import check_names, estimate_table
 from poissonrate.classical._cohort import at_risk_of, check_arguments, columns_for, in_bands, read_counts
 from poissonrate.classical._counts import positions
 from poissonrate.classical._levels import date_labels
@@ -106,8 +106,7 @@ def smr(
     """
     names, table = as_names(by), _read_reference(reference, rate, per, on, extrapolate)
     check_arguments(followup, events, person_time, cause, variance)
-    if clash := [name for name in names if name in _OWN]:
-        raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours to group by it.")
+    check_names(names, _OWN)
     if isinstance(followup, FollowUp):
         followup = with_cohort(followup, at_risk_of(cohort_of(followup), cause))
     cohort = cohort_of(followup) if isinstance(followup, FollowUp) else None

@@ -12,7 +12,7 @@ from poissonrate._core.frames import as_names
 from poissonrate._core.intervals import check_alpha, exact_limits, normal_quantile
 from poissonrate._core.messages import check_choice, count, first_few, warn
 from poissonrate._core.pairing import in_band_order, index_bands
-from poissonrate._core.results import estimate_table
+from poissonrate._core.results import check_names, estimate_table
 from poissonrate.classical._comparisons import one_row
 from poissonrate.classical._counts import amounts, check_person_time, positions
 from poissonrate.classical._limits import WeightedSum
@@ -121,8 +121,7 @@ def _by_group(groups: Groups, standard: Any, breaks: Any, about: dict[str, Any])
         )
     if about["method"] == "dobson" and (none := rows[:, 0] == 0).any():
         warn(f"There are no events in {count(none.sum(), 'group')}, so the gamma limits are given there.")
-    if clash := [name for name in keys if name in ("events", "person_time")]:
-        raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours to group by it.")
+    check_names(keys, ("events", "person_time"))
     totals = keys.assign(events=events.sum(axis=1), person_time=time.sum(axis=1))
     return estimate_table(totals, *rows.T, kind="estimates", groups=list(keys), **about)
 

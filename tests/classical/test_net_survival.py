@@ -234,3 +234,25 @@ def test_crude_probabilities_standardised_whole_and_past_the_end():
     assert late.estimate.isna().all()
     with pytest.raises(pr.DataError, match="'cause' of its own"):
         pr.crude_probabilities(follow(people.assign(cause=1)), RATES, by="cause")
+
+
+def test_recurrent_events_and_states_leave_the_deaths_alone():
+    people = simulate(3).assign(id=range(60), ill=lambda d: (d.exit / 2).where(d.group == 1))
+    plain = follow(people, id="id")
+    falls = plain.add_events(people.assign(at=people.exit / 3), at="at", name="fall")
+    for cohort in (falls, plain.states({"ill": "ill"}, initial="well")):
+        found = pr.net_survival(cohort, RATES, [3])[["estimate", "std_error"]]
+        assert_allclose(found, [by_definition(people, 3, True)], 1e-8)
+        assert_allclose(*(pr.crude_probabilities(c, RATES, [3]).iloc[:, 1:] for c in (cohort, plain)))
+
+
+def test_sojourn_is_not_taken_for_the_time_since_diagnosis():
+    people = {"born": "1930-01-01", "in": "2000-01-01", "ill": "2001-01-01", "out": ["2003-01-01"], "died": 1}
+    cohort = pr.FollowUp(people, entry="in", exit="out", event="died", since={"age": "born"})
+    with pytest.raises(pr.DataError, match="several time scales"):
+        pr.net_survival(cohort.states({"ill": "ill"}, initial="well"), RATES, [1])
+
+
+def test_crude_probabilities_have_no_quantiles():
+    with pytest.raises(pr.DataError, match="moves between the times"):
+        pr.crude_probabilities(follow(simulate(3)), RATES).quantile(0.1)

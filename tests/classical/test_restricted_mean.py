@@ -111,3 +111,14 @@ def test_moves_between_the_states_at_risk_are_no_events():
     assert_allclose(pr.kaplan_meier(cohort, [2, 3], cause="severe").estimate, [3 / 4, 1 / 2])
     assert_allclose(pr.nelson_aalen(cohort, [3], cause="severe").estimate, 1 / 4 + 1 / 3)
     assert_allclose(pr.rate_table(cohort, "dead", cause="severe").person_time, [12, 3])
+
+
+def test_a_death_in_one_state_as_the_cause():
+    people = {"ill": [1, None, 2, 1], "t": [3, 2, 5, 4], "end": ["dead", "dead", "alive", "dead"], "z": 0}
+    cohort = pr.FollowUp(people, exit="t", event="end", censored="alive").states(
+        {"ill": "ill"}, initial="well", split_final=True
+    )
+    assert_allclose(pr.kaplan_meier(cohort, [3, 4], cause="dead(ill)").estimate, [2 / 3, 1 / 3])
+    assert_allclose(pr.rate_table(cohort, "z", cause="dead(ill)").estimate, 2 / 8)
+    assert_allclose(pr.smr(cohort, {"z": [0], "mx": [0.1]}, rate="mx", cause="dead(ill)").expected, 0.8)
+    assert_allclose(pr.rate_table(cohort, "z", cause="dead").estimate, 3 / 14)

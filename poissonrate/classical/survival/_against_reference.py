@@ -1,7 +1,7 @@
 """From follow-up and reference rates to a table of curves since diagnosis, by group and standardised."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from poissonrate.classical.survival._step_tables import (
 from poissonrate.errors import DataError
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._records import Records
+from poissonrate.followup.history._states import SOJOURN
 from poissonrate.reference._lookup import Reference
 from poissonrate.reference._matching import match_cohort
 from poissonrate.reference._plausibility import check_level
@@ -57,8 +58,7 @@ def reference_table(
     asked = None if request.times is None else read_moments(request.times, "times", dated=False)
     weights = None if standard is None else Standard.read(standard, cohort)
     strata = [weights.name] if weights and weights.name not in cohort.scales else []
-    lines = cohort.complete_lines(list(dict.fromkeys([*names, *reference.covariates, *strata])), scale)
-    _check_lines(lines, scale)
+    lines = _deaths(cohort, list(dict.fromkeys([*names, *reference.covariates, *strata])), scale)
     stratum = weights.stratum_of(lines, cohort, scale) if weights else np.zeros(len(lines), dtype=np.int64)
     lines, stratum = lines.take(stratum >= 0), stratum[stratum >= 0]
     _check_rates(_until(lines, scale, asked), reference, cohort)
@@ -88,7 +88,8 @@ def reference_table(
 
 
 def _since_diagnosis(cohort: Cohort, reference: Reference, along: str | None) -> str:
-    own = [scale for scale in cohort.scales if scale not in (*reference.breaks, cohort.calendar)]
+    others = *reference.breaks, cohort.calendar, *[SOJOURN] * bool(cohort.states)
+    own = [scale for scale in cohort.scales if scale not in others]
     scale = own[0] if along is None and len(own) == 1 else choose_scale(cohort, along)
     if scale == cohort.calendar:
         raise DataError(
@@ -98,7 +99,9 @@ def _since_diagnosis(cohort: Cohort, reference: Reference, along: str | None) ->
     return scale
 
 
-def _check_lines(lines: Records, scale: str) -> None:
+def _deaths(cohort: Cohort, columns: list[str], scale: str) -> Records:
+    """The follow-up from diagnosis on. Recurrent events are no deaths, unless there is no other cause."""
+    lines = cohort.complete_lines(columns, scale)
     if not len(lines):
         raise DataError("No follow-up is left to estimate from. Check the breaks and missing values.")
     if (early := lines.start[scale] < -lines.tolerance).any():
@@ -106,6 +109,8 @@ def _check_lines(lines: Records, scale: str) -> None:
             f"The curve runs from {scale} 0, but some follow-up starts at "
             f"{first_few(lines.start[scale][early])}. Leave that part out with .split({scale}=[0, inf])."
         )
+    final = [code for code, cause in enumerate(cohort.causes, 1) if cause not in cohort.recurrent]
+    return replace(lines, cause=lines.cause * np.isin(lines.cause, final)) if final else lines
 
 
 def _check_rates(lines: Records, reference: Reference, cohort: Cohort) -> None:

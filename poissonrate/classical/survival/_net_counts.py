@@ -1,6 +1,7 @@
 """Net survival from a table of deaths, expected deaths and person-time in bands since diagnosis."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from poissonrate._core.results import estimate_table
 from poissonrate.classical.survival._doubts import Doubts
 from poissonrate.classical.survival._step_tables import groups_of, limits_of
 from poissonrate.errors import DataError
+from poissonrate.reference._limits import read_limits
 
 
 def net_survival_from_counts(
@@ -37,8 +39,9 @@ def net_survival_from_counts(
     data
         A table, whose rows are added up by group and band.
     along, breaks
-        The column of time since diagnosis, with each band's lower limit or midpoint, and the bands' limits.
-        Columns such as ``duration_from`` and ``duration_to`` make `breaks` needless.
+        The column of time since diagnosis, with each band's lower limit or midpoint, and the bands' limits,
+        in the unit of the person-time. Labels such as "1-2", or columns such as ``duration_from`` and
+        ``duration_to``, make `breaks` needless.
     by, alpha
         As in `kaplan_meier`.
     events, expected, person_time
@@ -88,12 +91,13 @@ def net_survival_from_counts(
     value, error = np.hstack(parts)
     about = {"quantity": "net_survival", "time": along, "groups": names, "shape": "line", "observed": True}
     about |= {"estimator": "pohar-perme" if squares else "ederer2", "method": "log", "alpha": alpha}
+    about["continuous"] = True
     return estimate_table(keys, value, error, *limits_of(value, error, "log", alpha), kind="curve", **about)
 
 
 def _amounts(frame: pd.DataFrame, name: str, role: str) -> Floats:
     values = numbers(column(frame, name, role), name)
-    if (wrong := ~np.isfinite(values) | ((values < 0) & (role != "along"))).any():
+    if (wrong := ~np.isfinite(values) | (values < 0)).any():
         raise DataError(
             f"{name!r} is missing, negative or infinite in {name_rows(frame.index[wrong])}. Correct or "
             "remove those rows."
@@ -123,21 +127,37 @@ def _check(
 
 def _bands(frame: pd.DataFrame, along: str, breaks: Any) -> tuple[Floats, Ints]:
     """The limits, and each row's band."""
-    if {f"{along}_from", f"{along}_to"} <= set(frame.columns):
-        low, high = (_amounts(frame, f"{along}_{end}", "along") for end in ("from", "to"))
-        breaks = np.union1d(low, high) if breaks is None else breaks
-    elif breaks is None:
+    low, high, _ = read_limits(frame, along, "table", dates=False)
+    low, points = np.where(low == -np.inf, 0, low), np.isnan(high)
+    if breaks is None and points.any():
         raise DataError(f"Give the limits of the bands of {along!r} as breaks, such as [0, 1, 2, 5].")
-    else:
-        low = high = _amounts(frame, along, "along")
-    limits = as_breaks(breaks)
+    limits = as_breaks(np.union1d(low, high) if breaks is None else breaks)
     if np.isinf(limits).any():
         raise DataError("An open band has no end to read the curve at. Leave out its rows and its break.")
     slack = 1e-3 * np.diff(limits).min()  # A month may have been written as 0.08333.
     band = np.searchsorted(limits, low + slack) - 1
-    if (outside := (band < 0) | (high - slack > np.append(limits[1:], -np.inf)[band])).any():
+    if (outside := (band < 0) | (np.fmax(low, high) - slack > np.append(limits[1:], -np.inf)[band])).any():
         raise DataError(
-            f"{along} {first_few(low[outside])} in {name_rows(frame.index[outside])} is not within one band "
-            "of the breaks. Change the breaks, or remove those rows."
+            f"{along} {first_few(np.unique(low[outside]))} in {name_rows(frame.index[outside])} is not "
+            "within one band of the breaks. Change the breaks, or remove those rows."
+        )
+    if points.all() and not _keep_to_bands(low, band, limits):
+        raise DataError(
+            f"The values of {along!r} ({first_few(np.unique(low))}) are neither lower limits nor midpoints "
+            f"of bands that fit within the breaks. Change the breaks, or give each row's limits as "
+            f"'{along}_from' and '{along}_to'."
         )
     return limits, band
+
+
+def _keep_to_bands(values: Floats, band: Ints, limits: Floats) -> bool:
+    """Whether the rows' own bands start at each break, if all `values` are lower limits or all midpoints."""
+    as_limits = as_midpoints = True
+    for k in np.unique(band):
+        own, (low, high) = np.unique(values[band == k]), limits[k : k + 2]
+        as_limits &= own[0] - low < 0.05 * np.diff([*own, high]).min()
+        edges = np.array(list(accumulate(own, lambda edge, middle: 2 * middle - edge, initial=low)))
+        slack, beyond = 0.1 * np.diff(edges).min(), edges[-1] - high
+        # Follow-up may end within the last band.
+        as_midpoints &= slack > 0 and beyond < slack and (beyond > -slack or k == band.max())
+    return bool(as_limits or as_midpoints)

@@ -32,8 +32,9 @@ def net_survival(
     Parameters
     ----------
     followup
-        Every cause counts as a death. Late entry, gaps and start-stop rows are honoured. If it is split, only
-        the follow-up within the breaks is used, so a window of the calendar gives a period estimate.
+        Every cause that ends it counts as a death. Late entry, gaps and start-stop rows are honoured. If it
+        is split, only the part within the breaks is used, so a window of the calendar gives a period
+        estimate.
     rates
         The population's death rates.
     times, by, extrapolate, alpha
@@ -104,5 +105,5 @@ def crude_probabilities(
     """
     request = Request(cohort_of(followup), times, by, along, None, extrapolate, "plain", alpha)
     request.cohort.require_memory("crude_probabilities")
-    causes = "excess", "population"
-    return reference_table(request, rates, standard, crude_curves, causes, quantity="cumulative_incidence")
+    causes, about = ("excess", "population"), {"quantity": "cumulative_incidence", "continuous": True}
+    return reference_table(request, rates, standard, crude_curves, causes, **about)

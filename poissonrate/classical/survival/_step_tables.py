@@ -12,7 +12,7 @@ from poissonrate._core.arrays import Bools, Floats, Ints, as_floats, built
 from poissonrate._core.frames import as_names, plain
 from poissonrate._core.intervals import check_alpha, normal_quantile, wald_limits
 from poissonrate._core.messages import check_choice, first_few, suggest
-from poissonrate._core.results import ESTIMATE_COLUMNS, estimate_table, with_step_curves
+from poissonrate._core.results import ESTIMATE_COLUMNS, check_names, estimate_table, with_step_curves
 from poissonrate._core.step_curves import StepCurve
 from poissonrate.classical.survival._doubts import Doubts
 from poissonrate.classical.survival._restricted_mean import Areas, Group, RestrictedMeans
@@ -109,8 +109,7 @@ def step_table(
 
 
 def check_groups(cohort: Cohort, by: Sequence[str], taken: Sequence[str]) -> None:
-    if clash := [name for name in by if name in ("at_risk", "events", *taken)]:
-        raise DataError(f"The result has a column {clash[0]!r} of its own. Rename yours to group by it.")
+    check_names(by, ("at_risk", "events", *taken))
     if scales := [name for name in by if name in cohort.scales]:
         raise DataError(f"{scales[0]!r} is a time scale. Group by a column, such as its band at entry.")
 
