@@ -46,6 +46,13 @@ HALVES = [
     "I(day > as.Date('01/01/2001', format='%d/%m/%Y'))",
     "cut(day, as.Date(c('1990-01-01', '2003-01-01', '9999-12-31')), include.lowest=TRUE)",
     "band(day, ['1990-01-01', '2001-01-01', '9999-12-31'])",
+    "factor(findInterval(dose, 0.3, left.open=TRUE))",
+    "findInterval(day, as.Date(c('2003-01-01')))",
+    "I(signif(dose, 1) > 0.3)",
+    "I(as.numeric(format(day, '%Y')) > 2001)",
+    "I(difftime(day, STAMP, units='weeks') > 1)",
+    "I(as.numeric(day - STAMP, units='weeks') > 52)",
+    "I(as.Date(k, origin='2000-12-30') > STAMP)",
     "I(2 * k % 3 == 0)",
     "I(k + 1 in [4])",
     "Relevel(g, [['a', 'b'], 'c'])",
@@ -179,3 +186,24 @@ def test_a_categorical_of_numbers_and_text():
 def test_a_basis_keeps_the_rows_where_it_has_a_value():
     data = DATA.assign(x=[np.nan, 0, 1, 1])
     assert rates("poly(ifelse(is.na(x), 0, x), 1, raw=TRUE)", data) == pytest.approx([15, 4])
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("difftime(day, STAMP)", "give units="),
+        ("difftime(day, STAMP, units='years')", "give units="),
+        ("as.numeric(k, units='weeks')", "needs a duration"),
+        ("as.numeric(2 * difftime(day, STAMP, units='weeks'), units='days')", "needs a duration"),
+        ("as.Date(k)", "origin="),
+        ("format(day, '%b')", "may hold"),
+        ("format(k)", "column of dates"),
+        ("cut(k, 'year')", "needs dates"),
+        ("cut(day, 'week')", "a period such as"),
+        ("cut(day, 'year', right=TRUE)", "give the dates"),
+        ("findInterval(k, c(2, 1))", "must increase"),
+    ],
+)
+def test_calendar_calls_without_one_sure_meaning_are_refused(term, message):
+    with pytest.raises(pr.FormulaError, match=message):
+        rates(term)

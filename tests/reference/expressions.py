@@ -51,6 +51,33 @@ SINGLY = [
     "I(x / sd(x)) + I(z / var(z, na.rm = TRUE)) + I(n / IQR(n))",
     *(f"C(factor(m), {name})" for name in ("Sum", "Helmert", "Poly", "Diff", "contr.diff", "contr.SAS")),
     *(f"C(factor(g), contr.{name}(4))" for name in ("sum", "helmert", "poly", "treatment")),
+    *(
+        f"cut(day, {period!r})"
+        for period in ("year", "5 years", "quarter", "2 quarters", "month", "7 months")
+    ),
+    "relevel(cut(day + n, breaks = 'years'), '2001-01-01') + cut(day + 70, '3 years', labels = FALSE)",
+    *(f"format({x}, {form!r})" for x, form in (("day", "%Y"), ("until", "%y/%m"), ("day + n", "%d %j"))),
+    "as.numeric(format(day, format = '%Y')) + I(format(until) == '2001-01-01')",
+    *(f"difftime(until, day, units = {unit!r})" for unit in ("days", "weeks", "hours", "mins", "secs", "d")),
+    "as.numeric(difftime(day, as.Date('2001-01-01'), units = 'weeks'))",
+    "I(difftime(until, day, units = 'weeks') > 52)",
+    "as.numeric(difftime(until, day, units = 'weeks'), units = 'days') + as.numeric(wait, units = 'hours')",
+    "as.numeric(until - day, units = 'weeks') + as.double(day - as.Date('2001-01-01'), units = 'days')",
+    "as.Date(n, origin = '1960-01-01') + as.Date(m, '1899-12-30')",
+    "as.Date(z, origin = as.Date('2001-01-01'))",
+    "I(day > as.Date(11323, origin = '1970-01-01')) + as.Date(day, origin = '1960-01-01')",
+    *(
+        f"findInterval(m, c(1, 2, 2, 10), {closed}, {inside}, {left})"
+        for closed in "TF"
+        for inside in "TF"
+        for left in "TF"
+    ),
+    "factor(findInterval(dose, c(0.3, 0.7))) + findInterval(z, 0)",
+    "findInterval(x, c(-Inf, 40, Inf), left.open = T)",
+    "findInterval(day, as.Date(c('2001-01-01', '2004-02-29')))",
+    "findInterval(x, quantile(x), rightmost.closed = TRUE)",
+    *(f"signif(x, {digits}) + signif(z, {digits}) + signif(n * 50, {digits})" for digits in (0, 1, 2, 3)),
+    "signif(exp(x)) + signif(dose / 2, digits = 1) + signif(z / 1000, 2)",
     "((poly(n, 2) + h)^2 + z)^2",
     "((flag + x)^2 + (x + f)^2)^2",
     "(h * f + maybe) %in% (maybe * z - z)",

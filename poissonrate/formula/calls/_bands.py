@@ -10,6 +10,7 @@ from poissonrate._core.arrays import Floats, as_breaks, as_floats
 from poissonrate._core.band_names import band_labels
 from poissonrate.formula._sample import Sample, State, whole
 from poissonrate.formula._values import Factor, level_label
+from poissonrate.formula.calls._calendar import calendar_breaks
 from poissonrate.formula.calls._dates import date_text, from_days, is_date
 from poissonrate.formula.calls._vectors import combine, single
 
@@ -26,7 +27,11 @@ def learn_cut(
     ordered_result: bool = False,
 ) -> State:
     """As in R, bands of dates are closed on the left unless `right` is given, and go by their first day."""
-    if np.size(breaks) == 1:
+    if isinstance(breaks, str):
+        if right or not sample.complete:
+            raise ValueError("with right=TRUE, or on follow-up, give the dates of the breaks")
+        breaks, dated, by_date = calendar_breaks(sample.column(), breaks), True, True
+    elif np.size(breaks) == 1:
         low, high = sample.values().min(), sample.values().max()
         breaks = np.linspace(low, high, whole(np.ravel(breaks).tolist()[0], "the number of bands", 2) + 1)
         # The events need not reach as far as the other rows do.
@@ -107,3 +112,25 @@ def banded(
         return pd.Series(np.where(band < 0, np.nan, band + 1), index=x.index)
     bands = pd.Series(pd.Categorical.from_codes(band, labels, ordered), index=x.index)
     return Factor(bands, contrast="Poly" if ordered else "Treatment", ranked=ordered)
+
+
+def learn_interval(
+    sample: Sample, vec: Any, rightmost_closed: Any = False, all_inside: Any = False, left_open: Any = False
+) -> State:
+    """R's findInterval, whose breaks may repeat."""
+    limits = np.atleast_1d(as_floats(sample.places(vec), "breaks"))
+    if np.isnan(limits).any() or (limits[1:] < limits[:-1]).any():
+        raise ValueError("breaks must increase")
+    flags = {"closed": bool(rightmost_closed), "inside": bool(all_inside), "right": bool(left_open)}
+    return {"breaks": limits.tolist(), **flags}
+
+
+def interval(x: pd.Series, breaks: list[float], closed: bool, inside: bool, right: bool) -> pd.Series:
+    """How many breaks each value has reached or, with `right`, passed."""
+    values, last = x.to_numpy(), len(breaks) - 1
+    found = np.searchsorted(breaks, values, side="left" if right else "right")
+    if closed:
+        found[values == breaks[0 if right else last]] = 1 if right else last
+    if inside:
+        found = np.where(found == 0, 1, np.minimum(found, last))
+    return pd.Series(np.where(np.isnan(values), np.nan, found), index=x.index)

@@ -25,6 +25,7 @@ from poissonrate.formula._values import (
     r_label,
     unwrap,
 )
+from poissonrate.formula.calls import _calendar as calendar
 from poissonrate.formula.calls import _conditions as conditions
 from poissonrate.formula.calls import _factors as factors
 from poissonrate.formula.calls import _vectors as vectors
@@ -55,7 +56,8 @@ def _shift(function: Function) -> Function:
 
     def apply(x: Any, y: Any) -> Any:
         if is_date(x) and is_date(y):
-            return function(*_numbers(*in_one_zone(x, y)))
+            result = function(*_numbers(*in_one_zone(x, y)))
+            return calendar.as_span(result) if function is np.subtract else result
         result = function(*_numbers(x, y))
         moved = x if is_date(x) else y if function is np.add else None
         return _dates_like(result, moved)
@@ -97,7 +99,19 @@ def _round(x: Any, digits: Any = 0) -> Any:
     return pd.Series(rounded, index=values.index) if isinstance(values, pd.Series) else rounded
 
 
-def _as_numeric(x: Any) -> Any:
+def _signif(x: Any, digits: Any = 6) -> Any:
+    """R scales by a power of ten and rounds to even, unlike its round()."""
+    values = numeric(x)
+    with np.errstate(all="ignore"):
+        size = np.nan_to_num(np.floor(np.log10(np.abs(values))), posinf=0, neginf=0)
+        places = np.clip(np.floor(digits + 0.5), 1, 22) - 1 - size
+        up, down = 10.0 ** np.clip(places, 0, 308), 10.0 ** np.maximum(-places, 0)
+        return np.rint(values * up / down) / up * down
+
+
+def _as_numeric(x: Any, *, units: Any = None) -> Any:
+    if units is not None:
+        return calendar.in_units(x, units)
     if is_factor(x):
         raise TypeError(
             "R would number the factor's levels here; add those scores as a column instead, or write "
@@ -126,11 +140,6 @@ def _paste(*parts: Any, sep: str = " ") -> Any:
         return reduce(lambda left, right: left + sep + right, (t.astype(object).fillna("NA") for t in texts))
     lists = [["NA" if is_na(v) else r_label(v) for v in vectors.combine(part)] for part in parts]
     return [sep.join(texts[k % len(texts)] for texts in lists) for k in range(max(map(len, lists)))]
-
-
-def _as_date(x: Any, format: str | None = None) -> Any:
-    dates = as_dates(unwrap(x), format)
-    return dates.dt.tz_localize(None).dt.floor("D") if isinstance(dates, pd.Series) else dates
 
 
 def _columns(*parts: Any) -> Any:
@@ -172,7 +181,10 @@ _YIELDING: dict[str, Function] = {
     "contr.SAS": factors.coding("SAS"),
     "xor": lambda x, y: OPERATORS["!=", 2](conditions.truth(x), conditions.truth(y)),
     "as.double": _as_numeric,
-    "as.Date": _as_date,
+    "as.Date": calendar.as_date,
+    "difftime": calendar.difference,
+    "format": calendar.format_date,
+    "signif": _signif,
     "timestamp": as_dates,
     "cal.yr": lambda x, format=None: 1970 + numeric(as_dates(unwrap(x), format)) / 365.25,
     "cbind": _columns,
@@ -256,5 +268,5 @@ STEPS = {
     *("sign", "floor", "ceiling", "trunc", "round", "np.sign", "np.floor", "np.ceil", "np.trunc", "np.round"),
     *("factor", "as.factor", "ordered", "relevel", "interaction", "C", "cut", "band"),
     *(YIELDING + name for name in ("Relevel", "relevel", "as.ordered", "droplevels", "addNA")),
-    *(YIELDING + name for name in ("paste", "paste0")),
+    *(YIELDING + name for name in ("paste", "paste0", "signif", "findInterval")),
 }

@@ -13,7 +13,8 @@ from poissonrate._core.arrays import Floats
 from poissonrate.formula._sample import Sample as Sample
 from poissonrate.formula._sample import State, whole
 from poissonrate.formula._values import numeric
-from poissonrate.formula.calls._bands import banded, learn_band, learn_cut
+from poissonrate.formula.calls._bands import banded, interval, learn_band, learn_cut, learn_interval
+from poissonrate.formula.calls._functions import YIELDING
 from poissonrate.formula.calls._splines import b_spline, learn_bs, learn_epi_ns, learn_ns, natural_spline
 from poissonrate.formula.calls._vectors import mean, single
 
@@ -70,4 +71,5 @@ TRANSFORMS: dict[str, tuple[Callable[..., State], Callable[..., Any]]] = {
     "standardize": (lambda sample, ddof=0: _learn_scale(sample, ddof=ddof), _shift),
     "cut": (learn_cut, banded),
     "band": (learn_band, banded),
+    f"{YIELDING}findInterval": (learn_interval, interval),
 }
