@@ -132,3 +132,14 @@ def test_numbers_are_exact_without_pyarrow(tmp_path, monkeypatch, digits):
     written = [format(value, digits) for value in np.random.default_rng(1).lognormal(-4, 6, 5000)]
     (tmp_path / "a.csv").write_text("\n".join(["x", *written]))
     assert pr.read_table(tmp_path / "a.csv")["x"].tolist() == list(map(float, written))
+
+
+def test_names_far_down_the_file(tmp_path):
+    (tmp_path / "a.csv").write_text("setting,1\n" * 1000 + "a,b\n" + "1,2\n" * 5000)
+    assert pr.read_table(tmp_path / "a.csv", header=1001).sum().to_dict() == {"a": 5000, "b": 10_000}
+
+
+def test_an_impossible_first_date_does_not_swap_day_and_month(tmp_path):
+    (tmp_path / "a.csv").write_text("day,n\n2010-13-01,1\n" + "2010-03-01,1\n" * 5000)
+    with pytest.raises(pr.DataError, match="do not exist: '2010-13-01'"):
+        pr.read_table(tmp_path / "a.csv")

@@ -129,7 +129,7 @@ def name_columns(layout: Layout, cells: pd.DataFrame) -> pd.DataFrame:
     repeats = cells
     for position, name in sorted(enumerate(layout.names), key=lambda pair: not pair[1]):
         if position in cells and len(repeats):
-            repeats = repeats[_equal(repeats[position], name)]
+            repeats = repeats.iloc[np.flatnonzero(_equal(repeats[position], name))]
     if len(repeats) and sum(map(bool, layout.names)) > 1:
         lines = quote_rows(repeats.index, layout.names)
         warn(f"Left out {lines} where the column names are repeated, as in joined files.")

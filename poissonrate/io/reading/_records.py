@@ -22,7 +22,8 @@ from poissonrate.io.reading._archives import TOO_LARGE
 from poissonrate.io.reading._delimited import split_text
 from poissonrate.io.reading._layout import Grid, Layout, find_layout, is_blank
 from poissonrate.io.reading._options import Options
-from poissonrate.io.reading._parsing import Part, Plan, parse
+from poissonrate.io.reading._parsing import Part, parse
+from poissonrate.io.reading._plan import Plan
 from poissonrate.io.reading._scanning import Block, scan
 from poissonrate.io.reading._totals import is_total, names_total, total_note
 
@@ -33,7 +34,7 @@ def read_records(file: IO[bytes], end: int, separator: str, options: Options) ->
     """The layout and the records up to byte `end`, as cells or in their final types, indexed by line."""
     blocks, width, padded = scan(file, end, separator)
     # What looked plain may be part of a long title or footnote. The ends then grow, at worst until they meet.
-    plain = [block for block in blocks if block.plain]
+    plain = [block for block in blocks if block.plain and block.line > (options.header or 0)]
     for middle in map(set, (plain, plain[1:-1], [])):
         blocks = [block._replace(plain=block in middle) for block in blocks]
         try:
@@ -93,7 +94,7 @@ class _Body:
     def _parse(self, padded: set[int], options: Options) -> tuple[Layout, pd.DataFrame] | None:
         sample = self.grid.cells[self.layout.rows[:_SAMPLE_ROWS], : self.width]
         plan = Plan.of(sample, self.layout.names, padded, self.separator, options)
-        cells, lines = parse(self._parts(plan), plan), self._lines()
+        cells = parse(self._parts(plan), plan, len(lines := self._lines()))
         if cells is None or len(cells) != len(lines):
             return None
         if any(not is_blank(cells[i]).all() for i in cells.columns[len(self.layout.names) :]):
