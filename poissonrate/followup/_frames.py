@@ -85,6 +85,12 @@ def transition_frame(cells: Cells, states: Sequence[Any]) -> pd.DataFrame:
         {"from": [states[k] for k in origin.tolist()], "to": [states[k] for k in target.tolist()]}
     )
     frame["events"], frame["person_time"] = events[origin, target].astype(np.int64), time[origin]
+    # No row has the person-time of a state that nobody leaves, nor the name of one that nobody enters either.
+    unleft = np.flatnonzero((time > 0) & ~events.any(axis=1)).tolist()
     return described(
-        frame.assign(rate=frame["events"] / frame["person_time"]), "transitions", states=list(states)
+        frame.assign(rate=frame["events"] / frame["person_time"]),
+        "transitions",
+        states=list(states),
+        unleft={states[k]: float(time[k]) for k in unleft},
+        apart=[states[k] for k in unleft if not events[:, k].any()],
     )

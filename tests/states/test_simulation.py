@@ -153,3 +153,23 @@ def test_the_boxes_and_the_stack(counted):
     axes = pr.FollowUp(people, exit="t", event="end", censored="alive").transitions().plot(people=True)
     assert {"event-free\n12\n3 → 2", "dead\n0 → 1"} <= {text.get_text() for text in axes.texts}
     pyplot.close("all")
+
+
+def test_every_state_that_is_followed_has_a_box_with_its_person_time():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    people = {"t": [5, 4, 3], "end": ["dead", "alive", "alive"], "a": [None, 0, None], "b": [None, None, 1]}
+    cohort = pr.FollowUp(people, exit="t", event="end", censored="alive")
+    axes = cohort.states({"a": "a", "b": "b"}, initial="well").transitions().plot(people=True)
+    assert {"well\n6\n2 → 0", "a\n4\n1 → 1", "b\n2\n0 → 1"} <= {text.get_text() for text in axes.texts}
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("figsize", [(12, 3), (4, 9)])
+def test_a_label_lies_on_its_arrow_in_a_figure_of_any_shape(figsize):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    model = pr.MultiState({("a", "b"): pr.Hazard(EVER, 1), ("b", "a"): pr.Hazard(EVER, 2)})
+    axes = model.plot(arrows={("a", "b"): "there"}, figsize=figsize)
+    (label,) = (text for text in axes.texts if text.get_text() == "there")
+    curve = next(arc for arc, _ in axes.patches[0].get_path().iter_bezier() if arc.degree == 2)
+    assert np.hypot(*(curve(np.linspace(0, 1, 500)) - label.get_position()).T).min() < 0.005
+    pyplot.close("all")

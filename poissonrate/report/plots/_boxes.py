@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import ConnectionStyle, FancyArrowPatch
+from matplotlib.path import Path
+from matplotlib.transforms import Transform
 
 from poissonrate._core.arrays import Floats, as_positive
 from poissonrate.errors import DataError
@@ -21,6 +23,8 @@ _ALONG = (0.5, 0.4, 0.6, 0.32, 0.68)
 _BENDS = (0.0, 0.2, -0.2, 0.35, -0.35, 0.5, -0.5)
 _WHOLE = np.linspace(0, 1, 41)
 _MARGIN = np.array([0.4, 0.28])
+_CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
+_BACKING = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none"}
 
 
 class Diagram(NamedTuple):
@@ -35,8 +39,9 @@ def plot_boxes(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], la
     per = as_positive(options.pop("per", _round_unit(table["rate"])), "per")
     rows = table[["from", "to", "events", "rate"]].itertuples(index=False)
     arrows = {(origin, to): f"{amount(events)}\n({number(rate * per)})" for origin, to, events, rate in rows}
-    time = dict(zip(table["from"], table["person_time"], strict=True))
-    states = [state for state in table.attrs["states"] if any(state in move for move in arrows)]
+    time = table.attrs["unleft"] | dict(zip(table["from"], table["person_time"], strict=True))
+    shown = {*table.attrs["apart"], *table["from"], *table["to"]}
+    states = [state for state in table.attrs["states"] if state in shown]
     boxes, note = {state: [amount(time[state])] if state in time else [] for state in states}, "person-time"
     if options.pop("people", False):
         note += "; people at start → at end"
@@ -74,34 +79,37 @@ def _draw(diagram: Diagram, ax: Axes | None, options: dict[str, Any], labels: La
             words = "\n".join([labels.level("state", state), *diagram.boxes[state]])
             colours = ("#E3F0F8", COLOURS[0]) if state in dict(moves) else ("0.93", "0.3")
             style = {"boxstyle": "round,pad=0.7", "facecolor": colours[0], "edgecolor": colours[1]}
-            boxes[state] = ax.text(x, y, literal(words), ha="center", va="center", bbox=style, zorder=3)
+            boxes[state] = ax.text(x, y, literal(words), bbox=style, zorder=3, **_CENTRED)
         taken = list(places.values())
         for move, words in diagram.arrows.items():
-            _arrow(ax, paths[move], bends[move], [boxes[state].get_bbox_patch() for state in move])
+            _arrow(ax, _corners(places, move, bends[move]), [boxes[state].get_bbox_patch() for state in move])
             spots = _path(places, move, bends[move], _ALONG)
             crossed = _room(spots, [point for other in moves if other != move for point in paths[other]])
             taken.append(spot := spots[np.argmax(_room(spots, taken).clip(max=0.2) + crossed.clip(max=0.1))])
-            backing = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none"}
-            ax.text(
-                spot[0],
-                spot[1],
-                literal(words),
-                ha="center",
-                va="center",
-                size="small",
-                bbox=backing,
-                zorder=5,
-            )
+            ax.text(spot[0], spot[1], literal(words), size="small", bbox=_BACKING, zorder=5, **_CENTRED)
         if diagram.note:
             add_note(ax, diagram.note)
     return ax
 
 
-def _arrow(ax: Axes, path: Floats, bend: float, boxes: Sequence[Any]) -> None:
+class _Through(ConnectionStyle.Arc3):
+    """An arc whose control point is fixed among the boxes, so that it meets its label at any figure size."""
+
+    def __init__(self, control: Floats, to_pixels: Transform) -> None:
+        super().__init__()
+        self._control, self._to_pixels = control, to_pixels
+
+    def connect(self, posA: tuple[float, float], posB: tuple[float, float]) -> Path:
+        corners = np.array([posA, self._to_pixels.transform(self._control), posB])
+        return Path(corners, [Path.MOVETO, Path.CURVE3, Path.CURVE3])
+
+
+def _arrow(ax: Axes, corners: Floats, boxes: Sequence[Any]) -> None:
     """It is drawn after the boxes, since only then are their edges known."""
+    start, control, end = corners
     style: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 16, "color": "0.2", "zorder": 4}
-    style |= {"patchA": boxes[0], "patchB": boxes[1], "connectionstyle": f"arc3,rad={bend}"}
-    ax.add_patch(FancyArrowPatch(tuple(path[0]), tuple(path[-1]), **style))
+    style |= {"patchA": boxes[0], "patchB": boxes[1], "connectionstyle": _Through(control, ax.transData)}
+    ax.add_patch(FancyArrowPatch(tuple(start), tuple(end), **style))
 
 
 def _round_unit(rates: pd.Series) -> float:
@@ -134,16 +142,23 @@ def _layout(states: Sequence[Hashable], moves: Sequence[Move]) -> dict[Hashable,
         for row, state in enumerate(stacked):
             places[state] = np.array([column, (len(stacked) - 1) / 2 - row])
     final, (right, bottom) = [s for s in states if s not in depth], np.abs(list(places.values())).max(0)
-    final.sort(key=lambda state: np.mean([places[origin][0] for origin, to in moves if to == state]))
+    final.sort(
+        key=lambda state: np.mean([places[origin][0] for origin, to in moves if to == state] or [np.inf])
+    )
     for column, state in enumerate(final):
         places[state] = np.array([right / 2 + column - (len(final) - 1) / 2, -bottom - 1])
     return places
 
 
+def _corners(places: Mapping[Hashable, Floats], move: Move, bend: float) -> Floats:
+    """The start, control point and end of an arrow. A unit across is usually 1.26 times a unit up."""
+    a, b = places[move[0]], places[move[1]]
+    return np.array([a, (a + b) / 2 + bend * (b - a)[::-1] * (1 / 1.26, -1.26), b])
+
+
 def _path(places: Mapping[Hashable, Floats], move: Move, bend: float, shares: Any) -> Floats:
-    """Points on matplotlib's arc3, a quadratic Bézier curve, where a unit across is 1.26 times a unit up."""
-    a, b, t = places[move[0]], places[move[1]], np.asarray(shares)[:, None]
-    control = (a + b) / 2 + bend * (b - a)[::-1] * (1 / 1.26, -1.26)
+    """Points on an arrow, which is a quadratic Bézier curve."""
+    (a, control, b), t = _corners(places, move, bend), np.asarray(shares)[:, None]
     return np.asarray((1 - t) ** 2 * a + 2 * t * (1 - t) * control + t**2 * b)
 
 
