@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
-from poissonrate._core.frames import as_frame, as_names, column, numbers
+from poissonrate._core.frames import as_frame, column, numbers
 from poissonrate._core.messages import count, name_rows, warn
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid
@@ -19,19 +19,6 @@ from poissonrate.followup._records import Records
 from poissonrate.followup._times import length, read_times
 from poissonrate.followup.person_time._walk import walk
 from poissonrate.reference._lookup import Reference
-
-
-def at_risk_of(cohort: Cohort, cause: Any) -> Cohort:
-    """If `cause` is a state, the follow-up from which people enter it, with those entries as events."""
-    wanted = [] if cause is None else as_names(cause)
-    if states := [s for s in (*cohort.states, *cohort.final_states) if s in wanted and cohort.is_state(s)]:
-        if len(wanted) > 1:
-            raise DataError(
-                f"{states[0]!r} is a state, with people of its own at risk, so it cannot be counted with "
-                "other causes. Give it alone."
-            )
-        return cohort.at_risk_of(states[0])
-    return cohort
 
 
 def chosen_causes(cohort: Cohort, cause: Any) -> list[Any]:

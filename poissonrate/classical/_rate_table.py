@@ -14,7 +14,6 @@ from poissonrate._core.messages import check_choice, first_few, suggest, warn
 from poissonrate._core.results import estimate_table
 from poissonrate.classical import _strata
 from poissonrate.classical._cohort import (
-    at_risk_of,
     check_arguments,
     chosen_causes,
     count_events,
@@ -123,7 +122,7 @@ def rate_table(
             'Profile limits rest on the Poisson variance. With variance="robust", use method="wald".'
         )
     if isinstance(data, FollowUp):
-        data = with_cohort(data, at_risk_of(cohort_of(data), cause))
+        data = with_cohort(data, cohort_of(data).at_risk_of(cause))
     source = _Source.read(data, names, events or "events", person_time or "person_time", cause)
     margins = [_margin(source, name, (reference or {}).get(name)) for name in names]
     robust = _by_person(source.cohort, margins, cause, variance)

@@ -13,7 +13,7 @@ from poissonrate._core.frames import as_names, select
 from poissonrate._core.messages import count, warn
 from poissonrate._core.notes import warn_of
 from poissonrate._core.results import check_names, estimate_table
-from poissonrate.classical._cohort import at_risk_of, check_arguments, columns_for, in_bands, read_counts
+from poissonrate.classical._cohort import check_arguments, columns_for, in_bands, read_counts
 from poissonrate.classical._counts import positions
 from poissonrate.classical._levels import date_labels
 from poissonrate.classical._rates import count_ratio
@@ -108,7 +108,7 @@ def smr(
     check_arguments(followup, events, person_time, cause, variance)
     check_names(names, _OWN)
     if isinstance(followup, FollowUp):
-        followup = with_cohort(followup, at_risk_of(cohort_of(followup), cause))
+        followup = with_cohort(followup, cohort_of(followup).at_risk_of(cause))
     cohort = cohort_of(followup) if isinstance(followup, FollowUp) else None
     by_person = needs_sandwich(cohort, cause, variance)
     if cohort:

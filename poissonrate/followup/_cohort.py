@@ -4,13 +4,14 @@ import operator
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
+from numbers import Real
 from typing import Any, TypeVar
 
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
 from poissonrate._core.band_names import band_labels, shown
-from poissonrate._core.frames import column
+from poissonrate._core.frames import as_names, column
 from poissonrate._core.messages import first_few, suggest
 from poissonrate._core.notes import Note, merge_notes, warn_of
 from poissonrate.errors import DataError
@@ -231,12 +232,27 @@ class Cohort:
     def is_state(self, cause: object) -> bool:
         """Whether `cause` is a state, and not one of the causes that the follow-up came with."""
         states = (*self.states, *self.final_states)
-        return isinstance(cause, str | int) and cause in states and cause not in self.source.causes
+        return isinstance(cause, str | Real) and cause in states and cause not in self.source.causes
 
     def at_risk_of(self, cause: object) -> "Cohort":
-        """If `cause` `is_state`: the follow-up in the states from which people enter it."""
-        if self.history.moves or not self.is_state(cause):
+        """The follow-up that is at risk of `cause`: if it `is_state`, that in the states which lead to it."""
+        if self.history.moves:
             return self
+        if cause is None and self.states and self.roles.event is None and not self.causes:
+            raise DataError(
+                "The only events of this follow-up are changes of state. Say which one is entered, as in "
+                f"cause={self.states[-1]!r}, or use fit_transitions or aalen_johansen."
+            )
+        wanted = [] if cause is None else as_names(cause)
+        if not (states := list(filter(self.is_state, wanted))):
+            return self
+        if len(wanted) > 1:
+            raise DataError(
+                f"{states[0]!r} is a state, with people of its own at risk, so it cannot be counted with "
+                "other causes. Give it alone, or let several transitions share a fit in fit_transitions."
+            )
+        every = (*self.states, *self.final_states)
+        cause = every[every.index(states[0])]
         if not (origins := [origin for origin, target in self.transitions() if target == cause]):
             raise DataError(f"Nobody enters {cause!r} during this follow-up, so there is no rate to fit.")
         return self.transition(origins[0], cause) if len(origins) == 1 else self.in_states(origins)

@@ -88,6 +88,11 @@ class Call:
         """`cohort` spares reading the same follow-up again."""
         self.refuse_strata()
         options, cohort = self.options, cohort or self.cohort()
+        if cohort and options.expected is not None and (stack := cohort.history.stack) and stack.forks:
+            raise DataError(
+                "One set of reference rates cannot serve transitions which leave one state. Give each a key "
+                "of its own in fit_transitions, and say in expected= which the rates are for."
+            )
         columns = cohort.columns if cohort else list(as_frame(self.data).columns)
         formula = with_err(self.formula, options.err, columns, options.engine)
         by_rates = options.expected is not None and not (cohort is None and isinstance(options.expected, str))

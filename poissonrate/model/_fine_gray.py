@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from poissonrate._core.arrays import Floats
+from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few
 from poissonrate._core.notes import remark, warn_of
 from poissonrate.errors import DataError
@@ -93,9 +94,9 @@ def _fit(call: Call, *, quiet: bool = False, on_rows: bool = False) -> RateFit:
         raise DataError(
             "fine_gray needs a cause, and Surv(years, cause) on the left or a FollowUp as the data."
         )
-    if cohort.is_state(options.cause):
+    if states := list(filter(cohort.is_state, as_names(options.cause))):
         raise DataError(
-            f"{options.cause!r} is a state, and no cause of the follow-up. For its cumulative incidence, "
+            f"{states[0]!r} is a state, and no cause of the follow-up. For its cumulative incidence, "
             "make a FollowUp that ends at the first event, with that among the causes."
         )
     if options.weights is not None or options.variance != "robust" or options.ties is not None:

@@ -113,8 +113,42 @@ def test_a_split_death_as_the_cause():
     assert pr.fit("~ 1", split, cause="dead").events == (PEOPLE.end == "dead").sum()
     expected = pr.fit("~ x", ill().where('state == "a"'))
     np.testing.assert_allclose(pr.fit("~ x", split, cause="dead(a)").params, expected.params)
-    with pytest.raises(pr.DataError, match="is a state"):
-        pr.fine_gray("~ x", split, cause="dead(a)")
+
+
+@pytest.mark.parametrize("cause", ["dead(a)", ["dead(a)"]])
+def test_every_estimator_takes_a_split_death(cause):
+    """One death in 4 + 3 years of illness, with two at risk at that moment."""
+    people = {"t0": 0, "t1": [5, 6, 2], "end": ["dead", "well", "dead"], "a": [1, 3, np.nan], "g": "all"}
+    split, rates = ill(people, split_final=True), pr.ReferenceRates({"g": ["all"], "r": [0.1]}, rate="r")
+    assert np.exp(pr.fit("~ 1", split, cause=cause).params.item()) == pytest.approx(1 / 7)
+    assert pr.rate_table(split, "g", cause=cause).estimate.item() == pytest.approx(1 / 7)
+    assert pr.smr(split, rates, cause=cause).estimate.item() == pytest.approx(1 / 0.7)
+    assert pr.kaplan_meier(split, 5, cause=cause).estimate.item() == pytest.approx(0.5)
+    with pytest.raises(pr.DataError, match="is a state, and no cause"):
+        pr.fine_gray("~ 1", split, cause=cause)
+    with pytest.raises(pr.DataError, match="Give it alone"):
+        pr.fit("~ 1", split, cause=["dead(well)", "dead(a)"])
+
+
+def test_changes_of_state_are_not_taken_for_no_events():
+    cohort = pr.FollowUp({"t": [4, 6], "moved": [1, np.nan]}, exit="t").states(
+        {"away": "moved"}, initial="home"
+    )
+    for estimate in (lambda: pr.fit("~ 1", cohort), lambda: pr.kaplan_meier(cohort, 2)):
+        with pytest.raises(pr.DataError, match="cause='away'"):
+            estimate()
+    assert np.exp(pr.fit("~ 1", cohort, cause="away").params.item()) == pytest.approx(1 / 7)
+    assert pr.kaplan_meier(cohort, 2, cause="away").estimate.item() == pytest.approx(0.5)
+
+
+def test_a_person_is_counted_once_whatever_the_order_of_their_rows():
+    rows = pd.DataFrame(
+        {"id": np.repeat(range(200), 3), "t0": [5, 6, 7] * 200, "a": 1, "b": 2, "end": "well"}
+    )
+    cohort = follow(rows.assign(t1=rows.t0 + 1).sample(frac=1, random_state=0), id="id")
+    for combine in (None, "ordered"):
+        staged = cohort.states({"a": "a", "b": "b"}, initial="well", combine=combine)
+        assert "before entry in 200 rows" in str(staged.summary())
 
 
 @pytest.mark.parametrize("store", [pd.DataFrame, lazy])
@@ -169,6 +203,9 @@ def test_forks_that_cannot_be():
     )
     with pytest.raises(pr.DataError, match="which leave one state"):
         pr.fit_transitions(FORK, ill(PEOPLE.assign(rate=0.1)), expected={("well", ("a", "dead")): "rate"})
+    rates = pr.ReferenceRates({"time": [0, 50], "rate": 0.1}, rate="rate")
+    with pytest.raises(pr.DataError, match="which leave one state"):
+        pr.fit_transitions(FORK, ill())["well", "a"].update(expected=rates, excess=True)
 
 
 def test_the_first_event_alone():

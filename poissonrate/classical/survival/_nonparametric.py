@@ -10,7 +10,6 @@ import pandas as pd
 
 from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few, suggest, warn
-from poissonrate.classical._cohort import at_risk_of
 from poissonrate.classical.survival import _steps
 from poissonrate.classical.survival._areas import incidence_areas, survival_areas
 from poissonrate.classical.survival._risk_sets import RiskSets
@@ -213,7 +212,7 @@ def _in_states(request: Request, initial: Hashable | None) -> pd.DataFrame:
 
 def _of_cause(request: Request, cause: Any, *, as_probability: bool) -> tuple[Request, Sequence[int]]:
     """The request for the follow-up that is at risk of `cause`, and the codes of its events."""
-    whole, cohort = request.cohort, at_risk_of(request.cohort, cause)
+    whole, cohort = request.cohort, request.cohort.at_risk_of(cause)
     codes = choose_causes(cohort.causes, cause)
     competing = len(codes) < len(cohort.causes)
     if cohort is not whole:

@@ -55,6 +55,8 @@ def _check(curves: StateCurves, people: object, until: ArrayLike) -> None:
         raise DataError(f"people must be a whole number, 1 or more; got {people!r:.80}.")
     if until is None or np.size(until) != 1:
         raise DataError(f"until must be one position on the scale {curves.scale!r}; got {until!r:.80}.")
+    if np.asarray(until).dtype.kind == "f" and np.isinf(until).any():
+        raise DataError("Simulated lives need a finite until=. Give the last time of interest.")
     if curves.weights is not None:
         raise DataError(
             "A standardised curve is an average, which no one lives. Give the people to hazards(), and "

@@ -28,8 +28,12 @@ class Stack(Step[None]):
     moves: tuple[tuple[Hashable, Hashable], ...]
 
     @property
+    def forks(self) -> bool:
+        return has_fork(self.moves)
+
+    @property
     def columns(self) -> tuple[str, ...]:
-        return (TO,) if has_fork(self.moves) else ()
+        return (TO,) if self.forks else ()
 
     @property
     def cause(self) -> str:
@@ -44,7 +48,7 @@ class Stack(Step[None]):
         return "Transitions", ", ".join(f"{origin} to {target}" for origin, target in self.moves)
 
     def plan(self, people: People, table: pd.DataFrame, found: Findings) -> None:
-        if has_fork(self.moves):
+        if self.forks:
             found.notes.append(
                 remark("In a state with several of the transitions, person-time counts for each.")
             )

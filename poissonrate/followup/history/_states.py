@@ -75,9 +75,10 @@ class States(Step[Passage]):
             table, (given == -np.inf).any(axis=0), "A state is entered at -inf in {rows}. Give the moment."
         )
         entry, row = np.nonzero(np.isfinite(given))
-        order = in_order(people.of_row[row], given[entry, row])
-        entry, row = entry[order], row[order]
-        return people.of_row[row], given[entry, row], row, entry
+        person, moment = people.of_row[row], given[entry, row]
+        # A person's rows repeat the moments. Only a stable sort has the notes count the same row for each.
+        order = in_order(person, moment) if len(people) == len(table) else np.lexsort((moment, person))
+        return person[order], moment[order], row[order], entry[order]
 
     def plan(self, people: People, table: pd.DataFrame, found: Findings) -> Passage:
         person, moment, row, entry = self.read(people, table, found)

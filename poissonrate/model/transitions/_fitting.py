@@ -135,12 +135,6 @@ def _options(shared: Options, groups: Sequence[_Group], cohort: Cohort) -> list[
             if stray := [key for key in given if key not in keys]:
                 raise DataError(f"{name} has {stray[0]!r}, but the fits are of {_listed(keys)}.")
             own[name] = given
-    for group in (group for group in groups if has_fork(group.moves)):
-        if own.get("expected", {group.key: shared.expected}).get(group.key) is not None:
-            raise DataError(
-                f"One set of reference rates cannot serve the transitions of {group.key!r}, which leave one "
-                "state. Give each a key of its own, and say in expected= which the rates are for."
-            )
     targets = {frozenset(group.targets) for group in groups}
     if shared.expected is not None and "expected" not in own and len(targets) > 1:
         example = next((group.key for group in groups if group.targets[0] in cohort.final_states), keys[0])
