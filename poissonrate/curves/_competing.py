@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from poissonrate._core.messages import check_choice, first_few
 from poissonrate._core.results import ResultTable
 from poissonrate.curves._hazard import Hazard, curves_of
-from poissonrate.curves.integrals._curves import combine
+from poissonrate.curves.integrals._combining import combine
 from poissonrate.curves.limits._request import Options, Request
 from poissonrate.curves.questions._contrast import contrast
 from poissonrate.curves.questions._posing import Series, pose

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from poissonrate._core.arrays import Floats, as_positive
+from poissonrate._core.arrays import as_positive
 from poissonrate._core.messages import check_choice
 from poissonrate._core.results import ResultTable
 from poissonrate.curves.integrals._curves import Curves
+from poissonrate.curves.integrals._people import People
 from poissonrate.curves.integrals._roster import Roster
 from poissonrate.curves.limits._request import Options, Request
 from poissonrate.curves.questions._contrast import contrast
@@ -75,7 +76,7 @@ class Hazard:
     def __init__(self, breaks: ArrayLike, rates: ArrayLike, *, per: float = 1) -> None:
         limits = read_breaks(breaks)
         values = read_rates(rates, limits) / as_positive(per, "per")
-        self._curves = _labelled(KnownRates(limits, values), pd.DataFrame(index=range(len(values))), "time")
+        self._curves = Curves((KnownRates(limits, values),), _numbered(len(values)), "time")
 
     @classmethod
     def from_counts(cls, breaks: ArrayLike, events: ArrayLike, person_time: ArrayLike) -> "Hazard":
@@ -108,29 +109,22 @@ class Hazard:
         """
         with np.errstate(all="ignore"):
             source = SmoothRates(*read_function(start, stop, hazard, survival))
-        return cls._of(_labelled(source, pd.DataFrame(index=range(1)), "time"))
-
-    @classmethod
-    def _of(cls, curves: Curves) -> "Hazard":
-        hazard = cls.__new__(cls)
-        hazard._curves = curves
-        return hazard
+        return cls._from_source(source, _numbered(1), "time")
 
     @classmethod
     def _from_grid(cls, grid: RateGrid) -> "Hazard":
         """One curve per row of the grid."""
         labels = grid.labels if grid.labels.shape[1] else pd.DataFrame(index=range(len(grid.rates)))
-        return cls._of(_labelled(FittedRates(grid), labels, grid.scale))
+        return cls._from_source(FittedRates(grid), Roster.of(labels), grid.scale)
 
     @classmethod
-    def _standardized(cls, grid: RateGrid, labels: pd.DataFrame, weights: Floats) -> "Hazard":
-        """One mixture per row of `labels`, each of ``len(weights)`` consecutive rows of the grid."""
-        return cls._of(_labelled(FittedRates(grid), labels, grid.scale, np.array(weights, dtype=float)))
-
-    @classmethod
-    def _from_source(cls, source: Source, roster: Roster, scale: str) -> "Hazard":
-        """One curve per complete row of `roster`."""
-        return cls._of(Curves((source,), roster, scale))
+    def _from_source(
+        cls, source: Source, roster: Roster, scale: str, people: People | None = None
+    ) -> "Hazard":
+        """One curve per complete row of `roster`; with `people`, the source has their members for each."""
+        hazard, people = cls.__new__(cls), None if roster.blank else people
+        hazard._curves = Curves((source,), roster, scale, people.weights if people else None, people=people)
+        return hazard
 
     def __repr__(self) -> str:
         return f"<Hazard: {self._curves.describe()}>"
@@ -280,8 +274,8 @@ class Hazard:
         return contrast(self._curves, quantity, times, reference, measure, Request.read(options))
 
 
-def _labelled(source: Source, labels: pd.DataFrame, scale: str, weights: Floats | None = None) -> Curves:
-    return Curves((source,), Roster.of(labels), scale, weights)
+def _numbered(curves: int) -> Roster:
+    return Roster.of(pd.DataFrame(index=range(curves)))
 
 
 def curves_of(hazard: object, name: object) -> Curves:

@@ -14,13 +14,14 @@ from poissonrate._core.results import ResultTable
 from poissonrate.curves._competing import CompetingRisks
 from poissonrate.curves._hazard import Hazard
 from poissonrate.curves._multistate import MultiState
+from poissonrate.curves.integrals._combining import match_scales
 from poissonrate.curves.integrals._converters import Converter
-from poissonrate.curves.integrals._curves import Curves, match_scales
+from poissonrate.curves.integrals._curves import Curves
 from poissonrate.curves.integrals._roster import Roster, match_rows
 from poissonrate.curves.limits._quantity import Quantity
 from poissonrate.curves.limits._request import IntervalOptions, Request
 from poissonrate.curves.questions._posing import Question, check_support
-from poissonrate.curves.questions._times import as_row, read_start, read_times
+from poissonrate.curves.questions._times import as_row, positions, read_start, read_times
 from poissonrate.curves.rates._dual import FAR, Dual, join
 from poissonrate.curves.rates._joint import Joint
 from poissonrate.curves.rates._sources import Case
@@ -78,7 +79,11 @@ def lifetime_lost(
     sick, state = _read_diseased(diseased, reference)
     if initial is not None and not isinstance(reference, MultiState):
         raise DataError("initial names a state, so it applies only when reference is a MultiState.")
-    request, starts, end = Request.read(options), as_row(start, "start"), as_row(until, "until")
+    request = Request.read(options)
+    starts, end = (
+        as_row(positions(sick._curves, given, name), name)
+        for name, given in (("start", start), ("until", until))
+    )
     if end.size > 1:
         raise DataError(f"until must be one number; got {until!r:.80}. start may list several.")
     causes = _common_causes(sick, reference)

@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import poissonrate as pr
 from poissonrate._core.newton import Expansion, maximise
 from poissonrate._core.region import Region
+from poissonrate.curves.integrals._people import People
+from poissonrate.curves.integrals._roster import Roster
 from poissonrate.curves.rates._grid import Parameters, RateGrid
 from poissonrate.curves.rates._log_linear import LogLinear
+from poissonrate.curves.rates._sources import FittedRates
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,13 @@ class Toy:
         return RateGrid(
             pd.DataFrame(labels), scale, breaks, parameters, LogLinear(rows, cells, cell), zero, unknown
         )
+
+    @staticmethod
+    def standardized(grid, labels, weights):
+        """One mixture per row of `labels`, each of ``len(weights)`` consecutive rows of the grid."""
+        rows = pd.RangeIndex(len(weights))
+        people = People(rows.to_frame(name="member"), rows.to_numpy(), np.asarray(weights), rows)
+        return pr.Hazard._from_source(FittedRates(grid), Roster.of(labels), grid.scale, people)
 
     @classmethod
     def random_grid(cls, seed, rows=4, *, ragged=False, end=10.0):

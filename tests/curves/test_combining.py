@@ -42,7 +42,7 @@ def test_the_common_stretch_is_used():
 
 def test_hazards_that_do_not_belong_together(toy):
     def standardized(weights):
-        return pr.Hazard._standardized(toy.random_grid(0), pd.DataFrame(index=[0, 1]), np.array(weights))
+        return toy.standardized(toy.random_grid(0), pd.DataFrame(index=[0, 1]), np.array(weights))
 
     pair = labelled(toy, 0, sex=["M", "F"])
     for one, other, message in [

@@ -112,7 +112,7 @@ def test_unknown_rates_before_the_start_of_a_mixture(toy):
     grid = replace(toy.random_grid(0, rows=2), unknown=np.arange(5)[None] == 0)
     assert np.isfinite(pr.Hazard._from_grid(grid).risk(10, start=9).estimate).all()
     with pytest.raises(pr.DataError, match="say nothing"):
-        pr.Hazard._standardized(grid, pd.DataFrame(index=[0]), np.full(2, 0.5)).risk(10, start=9)
+        toy.standardized(grid, pd.DataFrame(index=[0]), np.full(2, 0.5)).risk(10, start=9)
 
 
 @pytest.mark.parametrize("method", ["delta", "simulate"])
@@ -160,7 +160,7 @@ def test_the_methods_agree_with_much_data(toy, name, mixed):
     design = np.column_stack([np.ones(9), rng.normal(0, 0.5, (9, 3))])
     fit = toy.fit(design, rng.poisson(1e7, 9), np.full(9, 1e8))
     grid = replace(toy.random_grid(0, ragged=True), parameters=fit)
-    curve = pr.Hazard._standardized(grid, pd.DataFrame(index=[0, 1]), np.full(2, 0.5)) if mixed else None
+    curve = toy.standardized(grid, pd.DataFrame(index=[0, 1]), np.full(2, 0.5)) if mixed else None
     curve, time = curve or pr.Hazard._from_grid(grid), 0.3 if name == "quantile" else 6.5
     delta = getattr(curve, name)(time)
     for method, slack in {"profile": 0.01, "simulate": 0.3}.items():
@@ -170,7 +170,7 @@ def test_the_methods_agree_with_much_data(toy, name, mixed):
 
 def test_life_table_of_a_mixture(toy):
     grid = toy.random_grid(1, end=np.inf)
-    curve = pr.Hazard._standardized(grid, pd.DataFrame(index=[0]), np.full(4, 0.25))
+    curve = toy.standardized(grid, pd.DataFrame(index=[0]), np.full(4, 0.25))
     table = curve.life_table(breaks=[1, 3, 8, np.inf])
     expected = [curve.life_expectancy(start=start).estimate.item() for start in (1, 3, 8)]
     assert table.life_expectancy.tolist() == pytest.approx(expected)

@@ -1,17 +1,17 @@
 """A set of labelled curves: the rates that act on each, and the members that a standardised one averages."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from poissonrate._core.arrays import Floats, Ints, blocks
-from poissonrate._core.messages import count, first_few, warn
+from poissonrate._core.messages import count
 from poissonrate.curves.integrals._bands import ROUNDING, Bands
-from poissonrate.curves.integrals._roster import Roster, match_rows
+from poissonrate.curves.integrals._people import People
+from poissonrate.curves.integrals._roster import Roster
 from poissonrate.curves.rates._dual import Dual, join
 from poissonrate.curves.rates._grid import Caveats
 from poissonrate.curves.rates._indexing import pick
@@ -21,13 +21,6 @@ from poissonrate.errors import DataError
 
 # Numbers in one working array: few enough to stay in the processor's cache.
 BLOCK = 2**19
-
-
-class People(NamedTuple):
-    """The members' `values`, and the `member` that stands for each row of the population, or -1."""
-
-    values: pd.DataFrame
-    member: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,25 +63,11 @@ class Curves:
             kept, np.arange(self.members), roster=Roster(self.roster.frame, roster.complete)
         )
 
-    def ordered_like(self, other: "Curves") -> Self | None:
-        """With each member in the place of the same people in `other`; None if they are not the same.
-
-        Members are sorted by their values, so models with different covariates put them in different orders.
-        """
-        if self.people is None or other.people is None or self.weights is None:
+    def with_members(self, members: Ints, weights: Floats) -> Self:
+        """With these of its members, of whom any may come several times."""
+        if np.array_equal(members, np.arange(self.members)):
             return self
-        mine, theirs = self.people.member, other.people.member
-        if len(mine) == len(theirs) and ((mine < 0) == (theirs < 0)).all() and self.members == other.members:
-            order = np.zeros(self.members, dtype=np.int64)
-            order[theirs[theirs >= 0]] = mine[mine >= 0]
-            same = (order[theirs] == mine)[mine >= 0].all()
-        else:
-            same = False
-        if self.people.values.equals(other.people.values) or (same and (mine == theirs).all()):
-            return self
-        if not same:
-            return None
-        return self._with_rows(np.arange(len(self)), order, weights=self.weights[order], people=other.people)
+        return self._with_rows(np.arange(len(self)), members, weights=weights, people=None)
 
     def _with_rows(self, curves: Ints, members: Ints, **changes: Any) -> Self:
         rows = (curves[:, None] * self.members + members).ravel()
@@ -109,8 +88,8 @@ class Curves:
         return np.unique(np.concatenate(found)) if found else None
 
     def resolved(self, times: Floats, *, sums_only: bool) -> "Curves":
-        """See `Source.resolved`."""
-        times = np.concatenate([times, self.first])
+        """See `Source.resolved`. All get the same times, so that those of one fit share its parameters."""
+        times = np.unique(np.concatenate([times, *(source.first for source in self.sources)]))
         sources = tuple(source.resolved(times, self.members, sums_only=sums_only) for source in self.sources)
         return self if sources == self.sources else replace(self, sources=sources)
 
@@ -131,6 +110,17 @@ class Curves:
     def last(self) -> Floats:
         """(curves | 1,): up to here every rate is given."""
         return self.over_members([source.last for source in self.sources], np.minimum)
+
+    @cached_property
+    def reach(self) -> Floats:
+        """(curves | 1,): from here on a curve is far past the data; an average, once a tenth of it is."""
+        each = np.minimum.reduce(np.broadcast_arrays(*(source.caveats.reach for source in self.sources)))
+        if self.weights is None or len(each) == 1:
+            return np.asarray(each)
+        each = each.reshape(-1, self.members)
+        order = np.argsort(each, axis=1)
+        gone = self.weights[order].cumsum(axis=1) >= (0.1 - 1e-9) * self.weights.sum()
+        return np.asarray(np.where(gone, np.take_along_axis(each, order, axis=1), np.inf).min(axis=1))
 
     def over_members(self, by_source: Sequence[Floats], extreme: np.ufunc) -> Floats:
         """The least or greatest, for each curve, of a number given for each row of each source."""
@@ -174,58 +164,3 @@ class Curves:
             parts.append(convert(bands))
         found = join(parts, axis=0)
         return found.reshape(cases, self.members, *found.value.shape[1:])
-
-
-def combine(parts: Mapping[Any, Curves]) -> Curves:
-    """Let the rates of several sets of curves act together, row by row."""
-    for part in parts.values():
-        part.refuse_subdistribution("Combining hazards")
-    roster, scale = match_rows({name: part.roster for name, part in parts.items()}), match_scales(parts)
-    parts = {name: part.paired(roster) for name, part in parts.items()}
-    parts, weights = _over_same_people(parts)
-    sources = tuple(source for part in parts.values() for source in part.sources)
-    combined = Curves(sources, roster, scale, weights)
-    if (combined.first >= combined.last).any():
-        raise DataError(
-            f"The hazards of {first_few(parts)} have no stretch of {scale} in common. Give them breaks that "
-            "overlap."
-        )
-    return combined
-
-
-def _over_same_people(parts: Mapping[Any, Curves]) -> tuple[Mapping[Any, Curves], Floats | None]:
-    """The parts with their members in one order, and the members' weights."""
-    model = next((part for part in parts.values() if part.weights is not None), None)
-    if model is None or model.weights is None:
-        return parts, None
-    ordered = {}
-    for name, given in parts.items():
-        part = given.ordered_like(model)
-        if part is None or part.weights is None:
-            fits = part is not None and len(part) == 1
-        else:
-            fits = (len(part), part.members) == (len(model), model.members)
-            fits = (
-                fits
-                and np.allclose(part.weights, model.weights, 1e-9, 0)
-                and (part.first == model.first).all()
-            )
-        if part is None or not fits:
-            raise DataError(
-                f"The hazard of {name!r} cannot be combined with a standardised one. Standardise every cause "
-                "over the same people, with the same weights, rows of `at` and starting point, as the "
-                "standardize() of fit_causes does."
-            )
-        ordered[name] = part
-    return ordered, model.weights
-
-
-def match_scales(parts: Mapping[Any, Curves]) -> str:
-    """The name of the common time scale. `time`, the name of a hand-built curve's, goes with any."""
-    names = list(dict.fromkeys(part.scale for part in parts.values() if part.scale != "time"))
-    if len(names) > 1:
-        warn(
-            f"The hazards run along differently named scales ({first_few(names)}), which are taken to be one "
-            "and the same. If they are not, build every hazard with the same along=."
-        )
-    return names[0] if names else "time"

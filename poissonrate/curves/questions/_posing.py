@@ -217,13 +217,7 @@ def check_support(
     curves: Curves, start: Floats, times: Floats, request: Request, *, at_risk: bool = True
 ) -> None:
     """Warn of times far past the data; with `at_risk`, only if more than a few people get that far."""
-    reach = curves.over_members([source.caveats.reach for source in curves.sources], np.minimum)[:, None]
-    if curves.members > 1:
-        # A few members who outrun the data do not move an average.
-        each = np.minimum.reduce(np.broadcast_arrays(*(source.caveats.reach for source in curves.sources)))
-        reach = np.quantile(each.reshape(-1, min(curves.members, len(each))), 0.1, axis=1, method="lower")[
-            :, None
-        ]
+    reach = curves.reach[:, None]
     if request.extrapolate or not (far := times.max(axis=1, keepdims=True) > reach).any():
         return
     far = far & (

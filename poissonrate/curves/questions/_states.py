@@ -11,8 +11,9 @@ from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few, suggest
 from poissonrate.curves.integrals._bands import ROUNDING, Bands
+from poissonrate.curves.integrals._combining import combine
 from poissonrate.curves.integrals._converters import Converter
-from poissonrate.curves.integrals._curves import Curves, combine
+from poissonrate.curves.integrals._curves import Curves
 from poissonrate.curves.integrals._markov import Chain
 from poissonrate.curves.integrals.sojourn._process import Process
 from poissonrate.curves.limits._request import Request

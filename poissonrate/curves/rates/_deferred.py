@@ -81,13 +81,12 @@ class DeferredRates(Source):
         return self._whole.boundary_designs(rows, boundary)
 
     def resolved(self, times: Floats, members: int, *, sums_only: bool) -> Source:
-        edges = np.union1d(times, self.first[::members])
-        paths = self._until(float(edges[-1]))
+        paths = self._until(float(times[-1]))
         grid = paths.grid
         if grid.unknown.any():
             return self._whole  # A refusal names the band, so it must know where that ends.
         factors = isinstance(grid.rates, LogLinear) and not grid.zero.any()
-        if sums_only and factors and 1 < len(edges) <= MOST_SUMMED:
+        if sums_only and factors and 1 < len(times) <= MOST_SUMMED:
             assert isinstance(grid.rates, LogLinear)
-            return self._standing_in(SummedRates(grid.rates, grid.breaks, paths.path, edges))
+            return self._standing_in(SummedRates(grid.rates, grid.breaks, paths.path, times))
         return self._whole if "_whole" in vars(self) else self._standing_in(FittedRates(paths.by_row()))

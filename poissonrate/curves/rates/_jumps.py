@@ -190,7 +190,6 @@ class JumpRates(Source):
 
     def resolved(self, times: Floats, members: int, *, sums_only: bool) -> Source:
         grid, jumps = self._grid, self._grid.jumps
-        times = np.unique(np.concatenate([times, grid.first]))
         # A jump belongs to the first time that is not before it, but for rounding.
         stretch = np.searchsorted(times + 1e-11 * np.abs(times), jumps.time)
         new = (np.diff(stretch, prepend=-1) != 0) | (np.diff(jumps.stratum, prepend=-1) != 0)

@@ -93,7 +93,8 @@ class Source(ABC):
     def resolved(self, times: Floats, members: int, *, sums_only: bool) -> "Source":
         """The same rates, in the form that suits a question about these `times` and an average of `members`.
 
-        `sums_only` says that it needs no more than the cumulative hazard at those times.
+        The times are in order, and include the rows' `first`. `sums_only` says that the question needs no
+        more than the cumulative hazard at them.
         """
         return self
 

@@ -15,7 +15,7 @@ from poissonrate.model._model import Model
 from poissonrate.model._prediction import labels_of, read_newdata
 from poissonrate.model.hazards._curve_checks import refuse_ratios
 from poissonrate.model.hazards._curve_scales import curve_scales, shared_along
-from poissonrate.model.hazards._members import Members, blame
+from poissonrate.model.hazards._members import blame, read_people, under, without
 from poissonrate.model.hazards._missing import lacking, source_of_rows
 from poissonrate.model.hazards._request import CurveRequest
 from poissonrate.model.history._plan import Plan
@@ -111,13 +111,13 @@ def standardize(
         *(n for n in needed if n not in optional),
         *(n for n in optional if n in population and n != along),
     ]
-    members = Members.of(population, [name for name in names if name not in settings.columns], weights)
-    frame = members.under(settings)
+    people = read_people(population, [name for name in names if name not in settings.columns], weights)
+    frame = under(people, settings)
     requests = [CurveRequest(frame, own, as_names(hold), part, plan, averaged=True) for own in scales]
     complete, at_fault = blame(lacking(models, requests), settings)
     rows = np.outer(complete, ~at_fault.to_numpy().any(axis=1)).ravel()
-    roster, members = Roster.of(labels_of(settings), complete), members.without(at_fault)
+    roster, people = Roster.of(labels_of(settings), complete), without(people, at_fault)
     return [
-        Hazard._of(members.averaging(source_of_rows(model, request, rows), roster, along))
+        Hazard._from_source(source_of_rows(model, request, rows), roster, along, people)
         for model, request in zip(models, requests, strict=True)
     ]

@@ -1,84 +1,58 @@
 """The distinct members of the population that a standardised curve averages over."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Bools, Floats, Ints, as_floats
+from poissonrate._core.arrays import Bools, Floats, as_floats
 from poissonrate._core.frames import column, numbers
 from poissonrate._core.messages import first_few, name_rows, warn
-from poissonrate.curves.integrals._curves import Curves, People
-from poissonrate.curves.integrals._roster import Roster
-from poissonrate.curves.rates._sources import Source
+from poissonrate.curves.integrals._people import People
 from poissonrate.errors import DataError
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.model._prediction import needed_columns
 
 
-@dataclass(frozen=True, eq=False)
-class Members:
-    """Each member's `values` and `weights`; and for each row of the population its `member`, or -1."""
+def read_people(population: pd.DataFrame, names: Sequence[str], weights: Any) -> People:
+    """Rows that agree on `names` are one member, and those of no weight are none."""
+    values, shares = needed_columns(population, names, "over"), _read_shares(population, weights)
+    pattern, example = find_patterns((values[name] for name in values), len(values))
+    every = People(values.iloc[example], np.where(shares > 0, pattern, -1), shares, population.index)
+    return every.only(every.weights > 0)
 
-    values: pd.DataFrame
-    weights: Floats
-    member: Ints
-    index: pd.Index
 
-    @classmethod
-    def of(cls, population: pd.DataFrame, names: Sequence[str], weights: Any) -> "Members":
-        """Rows that agree on `names` are one member, and those of no weight are none."""
-        values, shares = needed_columns(population, names, "over"), _read_shares(population, weights)
-        pattern, example = find_patterns((values[name] for name in values), len(values))
-        totals = np.bincount(pattern, shares).astype(float)
-        every = cls(values.iloc[example], totals, np.where(shares > 0, pattern, -1), population.index)
-        return every._only(totals > 0)
+def under(people: People, settings: pd.DataFrame) -> pd.DataFrame:
+    """The members under each of the settings in turn."""
+    size = len(people.values)
+    repeated = people.values.iloc[np.tile(np.arange(size), len(settings))]
+    fixed = settings.iloc[np.repeat(np.arange(len(settings)), size)].set_axis(repeated.index)
+    return pd.concat([repeated, fixed], axis=1)
 
-    def under(self, settings: pd.DataFrame) -> pd.DataFrame:
-        """The members under each of the settings in turn."""
-        size = len(self.values)
-        repeated = self.values.iloc[np.tile(np.arange(size), len(settings))]
-        fixed = settings.iloc[np.repeat(np.arange(len(settings)), size)].set_axis(repeated.index)
-        return pd.concat([repeated, fixed], axis=1)
 
-    def without(self, lacking: pd.DataFrame) -> "Members":
-        """Leave out, and count, those who lack a value in any of these columns, as a fit does."""
-        if not (lost := lacking.to_numpy().any(axis=1)).any():
-            return self
-        columns = first_few(lacking.columns[lacking.any()])
-        if lost.all():
-            raise DataError(
-                f"Every row of over lacks one of {columns}, so there is nobody to average over. Fill in the "
-                "values, or give them in at."
-            )
-        rows = self.index[lost[self.member] & (self.member >= 0)]
-        share = 100 * self.weights[lost].sum() / self.weights.sum()
-        warn(
-            f"Left out {name_rows(rows)} of over with missing {columns}, {share:.3g}% of the population. The "
-            "curves are averages over the rest. To keep those people, fill in the values."
+def without(people: People, lacking: pd.DataFrame) -> People:
+    """Leave out, and count, those who lack a value in any of these columns, as a fit does."""
+    if not (lost := lacking.to_numpy().any(axis=1)).any():
+        return people
+    columns = first_few(lacking.columns[lacking.any()])
+    if lost.all():
+        raise DataError(
+            f"Every row of over lacks one of {columns}, so there is nobody to average over. Fill in the "
+            "values, or give them in at."
         )
-        return self._only(~lost)
-
-    def averaging(self, source: Source, roster: Roster, scale: str) -> Curves:
-        """The curves of a source that has the rows of `under`."""
-        if roster.blank:
-            return Curves((source,), roster, scale)
-        people = People(self.values.reset_index(drop=True), self.member)
-        return Curves((source,), roster, scale, self.weights / self.weights.sum(), people=people)
-
-    def _only(self, kept: Bools) -> "Members":
-        if kept.all():
-            return self
-        renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
-        return Members(self.values[kept], self.weights[kept], renumbered[self.member], self.index)
+    rows, share = people.index[lost[people.member] & (people.member >= 0)], 100 * people.weights[lost].sum()
+    warn(
+        f"Left out {name_rows(rows)} of over with missing {columns}, {share:.3g}% of the population. The "
+        "curves are averages over the rest. To keep those people, fill in the values."
+    )
+    return people.only(~lost)
 
 
 def blame(lacking: pd.DataFrame, settings: pd.DataFrame) -> tuple[Bools, pd.DataFrame]:
     """Which settings are complete; and, by member and column, what is lacking under any of those.
 
-    `lacking` has the rows of `Members.under`. All settings keep the same members, so that they compare.
+    `lacking` has the rows of `under`. All settings keep the same members, so that they compare.
     """
     gaps = lacking.to_numpy(dtype=bool).reshape(
         len(settings), len(lacking) // len(settings), lacking.shape[1]
@@ -98,4 +72,4 @@ def _read_shares(population: pd.DataFrame, weights: Any) -> Floats:
         raise DataError(
             f"weights must be {len(population):,} numbers, one per row of over: none negative, not all 0."
         )
-    return shares
+    return shares.copy()

@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 
 import poissonrate as pr
+from poissonrate.curves.integrals._people import People
+from poissonrate.curves.integrals._roster import Roster
+from poissonrate.curves.rates._sources import FittedRates
 
 FEW = [7.3, 2.0, 10.0]
 MANY = np.linspace(1.5, 10, 19)
@@ -17,7 +20,8 @@ def plain(grid):
 
 
 def mixed(grid):
-    return pr.Hazard._standardized(grid, pd.DataFrame({"arm": [0, 1]}), np.array([0.3, 0.7]))
+    people = People(pd.DataFrame({"x": [0, 1]}), np.arange(2), np.array([0.3, 0.7]), pd.RangeIndex(2))
+    return pr.Hazard._from_source(FittedRates(grid), Roster.of(pd.DataFrame({"arm": [0, 1]})), "time", people)
 
 
 def check(grids, ask):

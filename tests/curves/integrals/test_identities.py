@@ -1,6 +1,7 @@
 """The identities of survival analysis, on random curves: plain, and standardised."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,8 +14,8 @@ TIMES = np.array([1.37, 4.913, 9.5])
 WEIGHTS = np.array([0.1, 0.4, 0.5])
 
 
-def mixture(grid):
-    return pr.Hazard._standardized(grid, pd.DataFrame(index=[0]), WEIGHTS)
+def mixture(toy, grid):
+    return toy.standardized(grid, pd.DataFrame(index=[0]), WEIGHTS)
 
 
 @pytest.fixture(params=range(6))
@@ -22,7 +23,7 @@ def hazards(toy, request):
     """Three independent curves."""
     seed = request.param
     if seed % 2:
-        return [mixture(toy.random_grid(10 * seed + n, rows=3, ragged=n == 1)) for n in range(3)]
+        return [mixture(toy, toy.random_grid(10 * seed + n, rows=3, ragged=n == 1)) for n in range(3)]
     return [pr.Hazard._from_grid(toy.random_grid(10 * seed + n, rows=1, ragged=n == 1)) for n in range(3)]
 
 
@@ -98,7 +99,8 @@ def test_lifetime_lost(hazards):
 def test_standardising_averages_the_members(toy):
     grids = [toy.random_grid(seed, rows=3, ragged=True) for seed in (0, 1)]
     members, average = (
-        pr.CompetingRisks(dict(enumerate(map(f, grids)))) for f in (pr.Hazard._from_grid, mixture)
+        pr.CompetingRisks(dict(enumerate(map(f, grids))))
+        for f in (pr.Hazard._from_grid, partial(mixture, toy))
     )
     for name in ("survival", "cumulative_incidence", "time_lost"):
         each = values(getattr(members, name)(TIMES)).reshape(3, -1)
@@ -139,8 +141,8 @@ def test_tiny_and_huge_rates(rate):
 def test_a_mixture_far_in_its_tail(toy):
     grid = toy.grid(toy.fit([[1]], [1], [np.exp(-1)]), [0, np.inf], [[1], [2], [3]], [[0]])
     close(
-        values(mixture(grid).cumulative_hazard([1e-15, 1e3])),
+        values(mixture(toy, grid).cumulative_hazard([1e-15, 1e3])),
         [1e-15 * WEIGHTS @ np.exp([1, 2, 3]), 1e3 * np.e - np.log(0.1)],
     )
-    close(values(mixture(grid).life_expectancy(start=1e3)), 1 / np.e)
-    close(values(mixture(grid).rate([1e3, np.inf])), np.e)
+    close(values(mixture(toy, grid).life_expectancy(start=1e3)), 1 / np.e)
+    close(values(mixture(toy, grid).rate([1e3, np.inf])), np.e)

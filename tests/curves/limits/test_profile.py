@@ -155,8 +155,8 @@ def test_contrasts_with_an_arm_without_events(arms):
     )
 
 
-def test_standardised_curve(arms):
-    hazard = pr.Hazard._standardized(arms, pd.DataFrame(index=[0]), np.array([0.2, 0.8]))
+def test_standardised_curve(toy, arms):
+    hazard = toy.standardized(arms, pd.DataFrame(index=[0]), np.array([0.2, 0.8]))
     expected = brute_force(lambda r: 1 - np.exp(-5 * r) @ [0.2, 0.8], [9, 0], [100, 80])
     assert limits(hazard.risk(5, method="profile")) == pytest.approx(expected, rel=1e-6)
 

@@ -32,6 +32,12 @@ def test_times_on_the_calendar_may_be_dates(dates):
     np.testing.assert_allclose(found.estimate, np.exp(-0.2 * np.diff(YEARS)))
 
 
+def test_lifetime_lost_takes_dates():
+    ill, well, span = pr.Hazard([2000, 2010], 0.1), pr.Hazard([2000, 2010], 0), np.diff(YEARS).item()
+    found = pr.lifetime_lost(ill, well, start=DAYS[0], until=DAYS[1])
+    assert found.estimate.item() == pytest.approx(span + np.expm1(-0.1 * span) / 0.1)
+
+
 def test_new_year_s_day_is_on_a_whole_year_that_ends_the_curve():
     found = pr.Hazard([2000, 2005], [0.1]).cumulative_hazard("2005-01-01", start="2000-01-01")
     assert found.estimate.item() == pytest.approx(0.5)
