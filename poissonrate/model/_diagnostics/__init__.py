@@ -11,11 +11,11 @@ import pandas as pd
 from poissonrate._core.frames import as_names
 from poissonrate._core.intervals import check_alpha
 from poissonrate.model._diagnostics._observed_expected import observed_against_expected
-from poissonrate.model._diagnostics._residuals import own_counts, residuals
+from poissonrate.model._diagnostics._residuals import NO_EXPECTED, own_counts, residuals, residuals_from
 from poissonrate.model._diagnostics._table_tests import table_tests
 from poissonrate.model._model import Model
 
-__all__ = ["goodness_of_fit", "own_counts", "residuals"]
+__all__ = ["NO_EXPECTED", "goodness_of_fit", "own_counts", "residuals", "residuals_from"]
 
 
 def goodness_of_fit(model: Model, by: str | Sequence[str], alpha: float) -> pd.DataFrame:

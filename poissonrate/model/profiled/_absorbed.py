@@ -32,7 +32,6 @@ from poissonrate.model._predicted_rates import AS_FITTED
 from poissonrate.model._ratefit import RateFit
 from poissonrate.model._statistics import Statistics, count_statistics
 from poissonrate.model.hazards._request import CurveRequest
-from poissonrate.model.profiled._cox import no_profile
 from poissonrate.model.profiled._estimating import (
     assemble,
     expected_by_row,
@@ -41,7 +40,7 @@ from poissonrate.model.profiled._estimating import (
 )
 from poissonrate.model.profiled._face import ProfiledFit, differing_column
 from poissonrate.model.profiled._intercepts import as_ordinary, with_intercepts
-from poissonrate.model.profiled._model import ProfiledModel
+from poissonrate.model.profiled._model import ProfiledModel, no_profile
 from poissonrate.study._study import Scale, Study
 from poissonrate.study.profiled._absorbing import Absorbing, AbsorbingFollowUp, absorbing
 

@@ -76,8 +76,7 @@ class Baseline:
 
 def set_times(study: CoxStudy) -> Floats:
     """An event without follow-up comes just after its entry."""
-    sets = study.risk_sets
-    time = sets.moments[sets.set_rank // 2]
+    sets, time = study.risk_sets, study.risk_sets.set_time
     return np.asarray(time + sets.set_rank % 2 * 2 * jump_width(time, float(np.ptp(sets.moments))))
 
 

@@ -13,7 +13,7 @@ from poissonrate._core.messages import check_choice, first_few, suggest, warn
 from poissonrate._core.notes import remark, warn_of
 from poissonrate.curves.rates._jumps import JumpRates
 from poissonrate.curves.rates._sources import Source
-from poissonrate.errors import DataError, FitWarning, UnavailableError
+from poissonrate.errors import DataError, FitWarning
 from poissonrate.estimation._maximum import Maximum
 from poissonrate.estimation.profiled._influence import rate_influence, scores_by_line
 from poissonrate.estimation.profiled._likelihood import Partial, add_up
@@ -31,7 +31,7 @@ from poissonrate.model.hazards._request import CurveRequest
 from poissonrate.model.profiled._baseline import Baseline, jump_grid
 from poissonrate.model.profiled._estimating import assemble, refuse_other_forms, refuse_penalties
 from poissonrate.model.profiled._face import ProfiledFit
-from poissonrate.model.profiled._model import ProfiledModel, line_clusters
+from poissonrate.model.profiled._model import ProfiledModel, line_clusters, no_profile
 from poissonrate.model.profiled._schoenfeld import SchoenfeldTest, schoenfeld_test
 from poissonrate.study._options import Options
 from poissonrate.study._study import Scale, Study
@@ -198,13 +198,6 @@ class CoxModel(ProfiledModel):
         return JumpRates(replace(grid, parameters=replace(grid.parameters, region=no_profile)))
 
 
-def no_profile() -> Any:
-    raise UnavailableError(
-        'This curve rests on a baseline that is profiled out, so it has no method="profile". Leave out '
-        "method=, or take the curve from fit() with the baseline in the formula."
-    )
-
-
 class CoxFit(ProfiledFit):
     """What `cox` returns."""
 
@@ -256,4 +249,4 @@ class CoxFit(ProfiledFit):
 
     def _schoenfeld(self, maximum: Maximum) -> tuple[Floats, pd.Index]:
         sets, (values, number, _) = self._model.cox_study.risk_sets, schoenfeld_residuals(maximum)
-        return values, pd.Index(sets.moments[sets.set_rank[number] // 2], name=sets.along)
+        return values, pd.Index(sets.set_time[number], name=sets.along)

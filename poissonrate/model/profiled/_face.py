@@ -3,20 +3,19 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar, NoReturn
 
-import numpy as np
 import pandas as pd
 
-from poissonrate._core.messages import check_choice
+from poissonrate._core.arrays import Floats
 from poissonrate.errors import UnavailableError
-from poissonrate.estimation._negative_binomial import unit_deviance
+from poissonrate.estimation._maximum import Maximum
 from poissonrate.estimation.profiled._likelihood import add_up
-from poissonrate.model._diagnostics._residuals import NOT_POISSON
+from poissonrate.model._diagnostics import residuals_from
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import read_newdata
 from poissonrate.model._ratefit import RateFit
-from poissonrate.model._statistics import pearson_residuals
 from poissonrate.model.profiled._estimating import expected_by_row
 from poissonrate.model.profiled._model import ProfiledModel
+from poissonrate.study._study import Study
 
 
 class ProfiledFit(RateFit):
@@ -33,22 +32,11 @@ class ProfiledFit(RateFit):
 
     def residuals(self, kind: str = "deviance") -> pd.Series:
         """See `RateFit.residuals`."""
-        check_choice(kind, "kind", ("deviance", "pearson", "response", "martingale"))
-        study, maximum = self._model.data("residuals()")
-        outcomes, by_row = study.outcomes(), expected_by_row(study, maximum, self._model.origin)
-        events, expected = (
-            outcomes.events.to_numpy(),
-            add_up(pd.factorize(study.subjects())[0], by_row, len(outcomes)),
-        )
-        values = events - expected
-        if kind == "deviance":
-            deviance = outcomes.weight.to_numpy() * unit_deviance(events, expected, np.inf)
-            values = np.sign(values) * np.sqrt(deviance)
-        elif kind == "pearson" and not study.counts:
-            raise UnavailableError(f'There are no Pearson residuals: {NOT_POISSON}. Use kind="martingale".')
-        elif kind == "pearson" and study.counts:
-            values = pearson_residuals(study.counts, expected, np.inf)
-        return pd.Series(values, index=outcomes.index, name=kind)
+        return residuals_from(self._model, kind, self._expected)
+
+    def _expected(self, study: Study, maximum: Maximum) -> Floats:
+        subject, distinct = pd.factorize(study.subjects())
+        return add_up(subject, expected_by_row(study, maximum, self._model.origin), len(distinct))
 
     def goodness_of_fit(self, by: Any = (), *, alpha: float = 0.05) -> pd.DataFrame:
         self._refuse("goodness_of_fit()")

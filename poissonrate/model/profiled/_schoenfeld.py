@@ -5,20 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate, special
+from scipy import special
 
 from poissonrate._core.arrays import Bools, Floats, Ints
-from poissonrate._core.intervals import check_alpha, wald_limits
+from poissonrate._core.intervals import check_alpha
 from poissonrate._core.messages import first_few, suggest, warn
-from poissonrate._core.results import described, estimate_table
+from poissonrate._core.results import described
 from poissonrate.errors import DataError, FitError, FitWarning
 from poissonrate.estimation.profiled._trend import Trend, schoenfeld_residuals
-from poissonrate.followup._patterns import find_patterns
 from poissonrate.formula._design import Term
-from poissonrate.model._inference import exponentiated
 from poissonrate.model._proportional import ProportionalityTest
-from poissonrate.model.profiled._model import ProfiledModel, line_clusters
-from poissonrate.model.profiled._time_transforms import Transform, read_transform
+from poissonrate.model.profiled._model import ProfiledModel, infinite, line_clusters
+from poissonrate.model.profiled._scaled_residuals import informative, scale_residuals, smooth_ratios
+from poissonrate.model.profiled._time_transforms import read_transform
 from poissonrate.study.profiled._cox_study import CoxStudy
 from poissonrate.study.profiled._risk_sets import RiskSets
 
@@ -76,9 +75,9 @@ def schoenfeld_test(
     tests = _tests(trend, directions, terms if text is not None else {**terms, GLOBAL: np.arange(len(kept))})
 
     plain, number, weight = schoenfeld_residuals(maximum)
-    plain, time = plain @ directions, sets.moments[sets.set_rank[number] // 2]
-    used = _informative(plain, sets.set_stratum[number], time, _in_time(model, sets)[kept])
-    scaled, variance = _scaled(plain, weight, used, directions.T @ trend.information @ directions)
+    plain, time = plain @ directions, sets.set_time[number]
+    used = informative(plain, sets.set_stratum[number], time, _in_time(model, sets)[kept])
+    scaled, variance = scale_residuals(plain, weight, used, directions.T @ trend.information @ directions)
     if robust:
         own = np.einsum("ij,ji->i", linear.free, np.linalg.solve(trend.information, linear.free.T))
         variance *= model.estimate.std_errors(linear) ** 2 / own
@@ -87,7 +86,7 @@ def schoenfeld_test(
     index = pd.Index(time[order], name=sets.along)
     residuals = pd.DataFrame((scaled + fitted.to_numpy())[order], index, fitted.index).iloc[:, shown]
     positions = g[number[order]]
-    ratios = _smooths(residuals, function, positions, weight[order], variance[shown], model.ratio, alpha)
+    ratios = smooth_ratios(residuals, function, positions, weight[order], variance[shown], model.ratio, alpha)
     term, df, statistic, p_value = tests.iloc[-1]
     summary = term, "robust score" if robust else "score", float(statistic), int(df), float(p_value)
     return SchoenfeldTest(*summary, ratios, tests, residuals, positions, fitted.iloc[shown])
@@ -101,9 +100,8 @@ def _check(model: ProfiledModel, scale: str, along: str | None, breaks: Any) -> 
             f"The risk sets lie along {scale!r}, so the score test does too. Leave out along=; for bands of "
             f"{along!r}, name a term and leave out transform=."
         )
-    estimate = model.estimate
-    if (infinite := ~np.isfinite(estimate.values(estimate.coefficients())) & ~estimate.aliased).any():
-        names = first_few(np.array(model.design.names)[infinite])
+    if (lost := infinite(model.estimate)).any():
+        names = first_few(np.array(model.design.names)[lost])
         raise FitError(
             f"The score test needs finite coefficients, unlike {names}. Merge those levels with others, or "
             "leave their rows or terms out."
@@ -143,63 +141,3 @@ def _tests(trend: Trend, directions: Floats, terms: dict[str, Ints]) -> pd.DataF
 def _in_time(model: ProfiledModel, sets: RiskSets) -> Bools:
     terms = model.design.terms
     return np.repeat([sets.along in term.columns for term in terms], [term.width for term in terms])
-
-
-def _informative(residuals: Floats, stratum: Ints, time: Floats, in_time: Bools) -> Bools:
-    """Which events bear on which coefficient: those of the strata and times in which it varies."""
-    varies = np.abs(residuals) > 1e-9 * np.abs(residuals).max(axis=0)
-    used = np.column_stack([np.bincount(stratum, column)[stratum] > 0 for column in varies.T])
-    for k in np.flatnonzero(in_time & varies.any(axis=0)):
-        used[:, k] &= (time >= time[varies[:, k]].min()) & (time <= time[varies[:, k]].max())
-    return used
-
-
-def _scaled(residuals: Floats, weight: Floats, used: Bools, information: Floats) -> tuple[Floats, Floats]:
-    """The residuals over the mean information of an event, and their variance."""
-    events = used.T @ (used * weight[:, None])
-    mean, scaled = information / np.where(events > 0, events, 1), np.full(residuals.shape, np.nan)
-    pattern, examples = find_patterns(used.T, len(used))
-    for number, own in enumerate(used[examples]):
-        at = np.ix_(pattern == number, own)
-        scaled[at] = np.linalg.solve(mean[np.ix_(own, own)], residuals[at].T).T
-    return scaled, np.linalg.inv(mean).diagonal().copy()
-
-
-def _smooths(
-    residuals: pd.DataFrame,
-    function: Transform,
-    g: Floats,
-    weight: Floats,
-    variance: Floats,
-    quantity: str,
-    alpha: float,
-) -> pd.DataFrame:
-    """Each column's least-squares natural spline in g, over the times at which it has residuals."""
-    along, parts = residuals.index.name, []
-    for (name, column), spread in zip(residuals.items(), variance, strict=True):
-        own = column.notna().to_numpy()
-        if not own.any():
-            continue
-        time, steps = column.index.to_numpy()[own], np.linspace(0, 1, 50)
-        times = np.union1d(np.quantile(time, steps, method="lower"), time[0] + np.ptp(time) * steps[1:-1])
-        design, wanted = _spline_bases(g[own], function(times))
-        inverse = np.linalg.pinv(design.T @ (design * weight[own, None]))
-        value = wanted @ inverse @ design.T.dot(weight[own] * column.to_numpy()[own])
-        with np.errstate(invalid="ignore"):
-            error = np.sqrt(spread * np.einsum("ij,ij->i", wanted @ inverse, wanted))
-        parts.append((np.full(len(times), name, dtype=object), times, value, error))
-    names, times, value, error = map(np.concatenate, zip(*parts, strict=True))
-    results = exponentiated(value, error, *wald_limits(value, error, alpha))
-    about = {"quantity": quantity, "time": along, "groups": ["term"], "shape": "line", "method": "wald"}
-    return estimate_table({"term": names, along: times}, *results, kind="curve", alpha=alpha, **about)
-
-
-def _spline_bases(g: Floats, wanted: Floats) -> tuple[Floats, Floats]:
-    """Four knots, at the thirds of the events pooled with 40 even steps, which is where R's plot has them."""
-    knots = np.unique(g)
-    if len(knots) == 1:
-        return np.ones((len(g), 1)), np.ones((len(wanted), 1))
-    if len(knots) > 4:
-        knots = np.unique(np.quantile(np.append(g, np.linspace(g.min(), g.max(), 40)), np.linspace(0, 1, 4)))
-    spline = interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
-    return spline(g), spline(wanted)

@@ -26,6 +26,7 @@ from poissonrate.formula._syntax import Node
 from poissonrate.formula._variables import Variable
 from poissonrate.model import _prediction
 from poissonrate.model._coefficients import model_of
+from poissonrate.model._diagnostics import NO_EXPECTED
 from poissonrate.model._inference import exponentiated
 from poissonrate.model._model import Model
 from poissonrate.model._predicted_rates import AS_FITTED
@@ -37,8 +38,6 @@ from poissonrate.model.profiled._face import ProfiledFit, differing_column
 from poissonrate.model.profiled._intercepts import as_ordinary, with_intercepts
 from poissonrate.model.profiled._model import line_clusters
 from poissonrate.model.profiled._schoenfeld import SchoenfeldTest, schoenfeld_test
-
-_NO_EXPECTED = "A Fine-Gray model has no expected events per person. Use goodness_of_fit()."
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,7 +228,7 @@ class FineGrayFit(ProfiledFit):
 
     def predict_count(self, newdata: Any = None, **options: Any) -> Any:
         if newdata is None:
-            raise UnavailableError(_NO_EXPECTED)
+            raise UnavailableError(NO_EXPECTED)
         return self._model.banded.predict_count(newdata, **options)
 
     def _with_rates(self, *tables: Any) -> Model:
@@ -246,7 +245,7 @@ class FineGrayFit(ProfiledFit):
         return schoenfeld_test(self._model, *arguments)
 
     def residuals(self, kind: str = "deviance") -> pd.Series:
-        raise UnavailableError(_NO_EXPECTED)
+        raise UnavailableError(NO_EXPECTED)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         self._model.banded.save(path)

@@ -79,6 +79,10 @@ class RiskSets:
     def set_rank(self) -> Ints:
         return self._sets % (2 * len(self.moments))
 
+    @property
+    def set_time(self) -> Floats:
+        return self.moments[self.set_rank // 2]
+
     @cached_property
     def spans(self) -> tuple[Ints, Ints]:
         """Each line's first set, and the one after its last."""
