@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import as_breaks
+from poissonrate._core.arrays import Floats, as_breaks, as_floats
 from poissonrate._core.matrices import Matrix
 from poissonrate._core.messages import suggest
 from poissonrate._core.results import estimate_table
@@ -19,6 +19,7 @@ from poissonrate.model._inference import exponentiated, infer
 from poissonrate.model._model import Model
 from poissonrate.model._wald import wald_statistic
 from poissonrate.model.hazards._curve_scales import choose_along
+from poissonrate.study._study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,10 +87,8 @@ def check_proportional(
     formula = call.formula
     source = next(formula.source(node) for node in formula.variables if formula.label(node) == term.label)
     study = model.data("check_proportional()")[0]
-    bands, terms = (
-        study.time_factor(along, None if breaks is None else as_breaks(breaks)),
-        formula.term_sources(),
-    )
+    bands = study.time_factor(along, None if breaks is None else _read_breaks(breaks, study))
+    terms = formula.term_sources()
     options = replace(call.options, automatic=study.automatic_scales)
 
     def with_terms(*more: str) -> Model:
@@ -110,6 +109,13 @@ def check_proportional(
         method, statistic = "likelihood ratio", max(2 * gain / varying.statistics.dispersion, 0)
     ratios = _rate_ratios(varying, term, interaction, along, alpha)
     return ProportionalityTest(term.label, method, statistic, df, chi_square_tail(statistic, df), ratios)
+
+
+def _read_breaks(breaks: Any, study: Study) -> Floats:
+    """One break parts the time before it from that after. Follow-up adds its own ends, and a table none."""
+    if (cut := as_floats(breaks, "breaks").ravel()).size != 1:
+        return as_breaks(breaks)
+    return as_breaks([-np.inf, *cut, np.inf]) if study.counts else cut
 
 
 def _rate_ratios(model: Model, term: Term, interaction: Term, along: str, alpha: float) -> pd.DataFrame:

@@ -107,3 +107,15 @@ def test_cumulative_incidence_from_cause_specific_fits(d, r):
     fits = {c: pr.cox("Surv(t, cause) ~ x + z", d, cause=c, ties="breslow") for c in (1, 2)}
     risks = pr.CompetingRisks({cause: fit.hazard(NEW) for cause, fit in fits.items()})
     assert_allclose(risks.cumulative_incidence(r["times"]).estimate, np.ravel(r["incidence"], "F"), 1e-7)
+
+
+def test_proportionality_before_and_after_one_break(d):
+    fit = pr.cox("Surv(t, died) ~ x + z", d)
+    gain = pr.cox("Surv(t, died) ~ x + z + I(z * (time > 8))", d).llf - fit.llf
+    assert_allclose(fit.check_proportional("z", breaks=[8]).statistic, 2 * gain)
+    rates = pr.fit("Surv(t, died) ~ z", d)
+    assert_allclose(*(rates.check_proportional("z", breaks=cuts).statistic for cuts in (8, [0, 8])))
+    doctors = pr.datasets.doctors()
+    table = pr.fit("deaths ~ smoker + factor(age)", doctors, person_time="pyears")
+    gain = table.update("~ . + I(smoker * (age > 55))").llf - table.llf
+    assert_allclose(table.check_proportional("smoker", breaks=[55]).statistic, 2 * gain)
