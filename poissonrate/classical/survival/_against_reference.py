@@ -15,15 +15,15 @@ from poissonrate._core.results import estimate_table, with_step_curves
 from poissonrate._core.step_curves import StepCurve
 from poissonrate.classical.survival._age_weights import Standard
 from poissonrate.classical.survival._doubts import Doubts
-from poissonrate.classical.survival._risk_sets import RiskSets
-from poissonrate.classical.survival._step_tables import (
+from poissonrate.classical.survival._request import (
     Request,
     check_groups,
     choose_scale,
     groups_of,
-    limits_of,
     read_moments,
 )
+from poissonrate.classical.survival._risk_sets import RiskSets
+from poissonrate.classical.survival._step_tables import limits_of
 from poissonrate.errors import DataError
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._records import Records

@@ -13,7 +13,8 @@ from poissonrate._core.intervals import check_alpha
 from poissonrate._core.messages import first_few, name_rows
 from poissonrate._core.results import estimate_table
 from poissonrate.classical.survival._doubts import Doubts
-from poissonrate.classical.survival._step_tables import groups_of, limits_of
+from poissonrate.classical.survival._request import groups_of
+from poissonrate.classical.survival._step_tables import limits_of
 from poissonrate.errors import DataError
 from poissonrate.reference._limits import read_limits
 

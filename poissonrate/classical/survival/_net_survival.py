@@ -10,7 +10,7 @@ from poissonrate._core.messages import check_choice
 from poissonrate.classical.survival._against_reference import reference_table
 from poissonrate.classical.survival._crude_steps import crude_curves
 from poissonrate.classical.survival._net_steps import net_curve
-from poissonrate.classical.survival._step_tables import Request
+from poissonrate.classical.survival._request import Request
 from poissonrate.followup._followup import FollowUp, cohort_of
 from poissonrate.reference._reference_rates import ReferenceRates
 

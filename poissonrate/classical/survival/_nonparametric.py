@@ -12,9 +12,10 @@ from poissonrate._core.frames import as_names
 from poissonrate._core.messages import first_few, suggest, warn
 from poissonrate.classical.survival import _steps
 from poissonrate.classical.survival._areas import incidence_areas, survival_areas
+from poissonrate.classical.survival._request import Request
 from poissonrate.classical.survival._risk_sets import RiskSets
 from poissonrate.classical.survival._state_steps import occupation, times_in_states
-from poissonrate.classical.survival._step_tables import Curve, Request, step_table
+from poissonrate.classical.survival._step_tables import Curve, step_table
 from poissonrate.errors import DataError
 from poissonrate.followup._events import choose_causes
 from poissonrate.followup._followup import FollowUp, cohort_of

@@ -1,27 +1,32 @@
 """From follow-up to groups of risk sets, and from their step functions to a table."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.arrays import Bools, Floats, Ints, as_floats, built
-from poissonrate._core.frames import as_names, plain
+from poissonrate._core.arrays import Bools, Floats
+from poissonrate._core.frames import as_names
 from poissonrate._core.intervals import check_alpha, normal_quantile, wald_limits
-from poissonrate._core.messages import check_choice, first_few, suggest
-from poissonrate._core.results import ESTIMATE_COLUMNS, check_names, estimate_table, with_step_curves
+from poissonrate._core.messages import check_choice
+from poissonrate._core.results import ESTIMATE_COLUMNS, estimate_table, with_step_curves
 from poissonrate._core.step_curves import StepCurve
 from poissonrate.classical.survival._doubts import Doubts
+from poissonrate.classical.survival._request import (
+    Request,
+    check_groups,
+    choose_scale,
+    from_start,
+    groups_of,
+    read_moments,
+    times_and_start,
+)
 from poissonrate.classical.survival._restricted_mean import Areas, Group, RestrictedMeans
 from poissonrate.classical.survival._risk_sets import RiskSets
-from poissonrate.errors import DataError
-from poissonrate.followup._cohort import Cohort
-from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import Records
-from poissonrate.followup._times import position, read_times
 from poissonrate.followup.history._states import STATE
 
 
@@ -36,21 +41,6 @@ class Curve(NamedTuple):
     chosen: Bools
     inside: RiskSets | None = None
     areas: Areas | None = None
-
-
-@dataclass(frozen=True)
-class Request:
-    """The arguments that the three estimators share. With `only`, other causes count as no event at all."""
-
-    cohort: Cohort
-    times: Any
-    by: Any
-    along: str | None
-    start: Any
-    extrapolate: bool
-    method: str
-    alpha: float
-    only: Sequence[int] | None = None
 
 
 def step_table(
@@ -75,8 +65,8 @@ def step_table(
     states = [STATE] * (quantity == "probabilities")
     groups = by if causes is None else [*by, *(states or ["cause"])]
     check_groups(request.cohort, by, groups[len(by) :])
-    times, start = _times_and_start(request, scale)
-    records = _from_start(request.cohort.complete_lines([*by, *states], scale), scale, start)
+    times, start = times_and_start(request, scale)
+    records = from_start(request.cohort.complete_lines([*by, *states], scale), scale, start)
     if request.only is not None:
         records = replace(records, cause=records.cause * np.isin(records.cause, request.only))
     parts, examples, whole, kept = [], [], {}, {}
@@ -108,12 +98,6 @@ def step_table(
     return _as_risk(table) if risk else table
 
 
-def check_groups(cohort: Cohort, by: Sequence[str], taken: Sequence[str]) -> None:
-    check_names(by, ("at_risk", "events", *taken))
-    if scales := [name for name in by if name in cohort.scales]:
-        raise DataError(f"{scales[0]!r} is a time scale. Group by a column, such as its band at entry.")
-
-
 def _as_risk(table: pd.DataFrame) -> pd.DataFrame:
     """Turn a new table of survival, or of the cumulative hazard, into one of risk."""
     estimate, error, low, high = (table[name].to_numpy() for name in ESTIMATE_COLUMNS)
@@ -137,59 +121,6 @@ def limits_of(estimate: Floats, error: Floats, method: str, alpha: float) -> tup
             power = np.exp(margin / np.log(estimate))
             low, high = estimate ** (1 / power), estimate**power
     return np.where(error == 0, estimate, low), np.where(error == 0, estimate, high)
-
-
-def choose_scale(cohort: Cohort, along: str | None) -> str:
-    scales = cohort.scales
-    if along is None and len(scales) > 1 + bool(cohort.states):
-        raise DataError(f"There are several time scales: {first_few(scales)}. Choose one with along=.")
-    if along is not None and along not in scales:
-        raise DataError(f"along: there is no time scale {along!r}. {suggest(along, scales)}")
-    return along or scales[0]
-
-
-def read_moments(values: Any, name: str, *, dated: bool) -> Floats:
-    """A time or several on a scale; if it is `dated`, they may be dates."""
-    given = np.atleast_1d(built(values, name))
-    if given.ndim > 1 or not given.size:
-        raise DataError(f"{name} must be a time or a list of times; its shape is {given.shape}.")
-    if dated and given.dtype.kind in "OUM":
-        dates = read_times(plain(pd.Series(given)), name)
-        given = position(dates.values, dates.kind)
-    return as_floats(given, name)
-
-
-def _times_and_start(request: Request, scale: str) -> tuple[Floats | None, float | None]:
-    dated = scale == request.cohort.calendar
-    times = None if request.times is None else read_moments(request.times, "times", dated=dated)
-    if request.start is None:
-        return times, None
-    start = read_moments(request.start, "start", dated=dated)
-    if len(start) > 1 or np.isinf(start[0]):
-        raise DataError(f"start must be one finite time; got {first_few(start)}.")
-    if times is not None and (early := times < start[0]).any():
-        raise DataError(f"times must not be before start={start[0]:g}; got {first_few(times[early])}.")
-    return times, float(start[0])
-
-
-def _from_start(records: Records, scale: str, start: float | None) -> Records:
-    """The follow-up after `start`."""
-    if start is not None:
-        wait = start - records.start[scale]
-        wait = np.where(wait > records.tolerance, wait, 0)
-        kept = (wait == 0) | (records.duration - wait > records.tolerance)
-        records = records.between(wait, np.full(len(wait), np.inf)).take(kept)
-    if not len(records):
-        raise DataError("No follow-up is left to estimate from. Check start=, the breaks and missing values.")
-    return records
-
-
-def groups_of(keys: pd.DataFrame) -> Iterator[tuple[int, str, Ints]]:
-    """Per group, in sorted order: one of its rows, words that name it, and all of its rows."""
-    pattern, examples = find_patterns((keys[name] for name in keys), len(keys))
-    members = np.split(np.argsort(pattern, kind="stable"), np.cumsum(np.bincount(pattern))[:-1])
-    for example, rows in zip(examples, members, strict=True):
-        yield example, ", ".join(f"{name}={keys[name].iloc[example]}" for name in keys), rows
 
 
 def _groups(records: Records, by: Sequence[str], scale: str) -> Iterator[tuple[int, str, RiskSets]]:
