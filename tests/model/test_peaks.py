@@ -89,6 +89,18 @@ ERR = {
         },
         {0: [-inf, -0.0575], 3: OPEN},
     ),
+    "the other dose runs off to infinity": (
+        "x",
+        "z + v",
+        {
+            "d": [2, 0, 15, 0, 0, 0],
+            "y": [12, 12, 7, 8, 20, 15],
+            "x": [1, 0.1, -1, -0.3, 0.6, 0.1],
+            "z": [1, 0, 4, 0, 0, 0.2],
+            "v": [0, 0.2, 1, 0.2, 0, 4],
+        },
+        {3: [-5, inf]},
+    ),
     "a second peak in the dose": (
         "x",
         "z",
@@ -149,3 +161,17 @@ def test_a_profile_that_is_open_at_both_ends_can_be_drawn():
     assert np.isfinite(curve.value).all()
     assert curve.log_likelihood_ratio.between(no_excess - height - 1e-4, 0).all()
     assert curve.log_likelihood_ratio.max() > -0.01
+
+
+@pytest.mark.filterwarnings("ignore::poissonrate.DataWarning")
+def test_without_events_the_excess_has_the_limit_of_an_empty_cell():
+    limits = excess_fit("1", {**REVIVED, "d": 0}).conf_int(method="profile")
+    np.testing.assert_allclose(limits, [[-inf, np.log(stats.chi2.ppf(0.95, 1) / 2 / 50)]], atol=1e-6)
+
+
+def test_a_lone_rate_has_the_same_limits_under_either_link():
+    log, identity = (
+        pr.fit("d ~ 1", pd.DataFrame(REVIVED), person_time="y", link=link).conf_int(method="profile")
+        for link in ("log", "identity")
+    )
+    np.testing.assert_allclose(identity, np.exp(log), rtol=1e-6)

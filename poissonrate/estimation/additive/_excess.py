@@ -78,7 +78,10 @@ def excess_maximum(matrix: ModelMatrix, penalties: Sequence[Penalty] = ()) -> Ma
     """
     working = first = parametrise(matrix, penalties)
     likelihood = _penalised(working, penalties)
-    point, top = maximise(likelihood, crude_point(working)[0], tolerance=1e-11)
+    # From the crude rate, since steps from below overshoot.
+    point, top = maximise(
+        likelihood, crude_point(working)[0] if working.free else np.zeros(0), tolerance=1e-11
+    )
     if not penalties and (higher := _higher_peak(working, point, top)) is not None:
         point, top = maximise(likelihood, higher, ridge=1e-14, tolerance=1e-11)
     signs: list[Floats] = []

@@ -7,10 +7,38 @@ import numpy as np
 from scipy import optimize
 
 from poissonrate._core.arrays import Floats
-from poissonrate._core.newton import Expansion, maximise, solve, uphill
+from poissonrate._core.newton import Expansion, Likelihood, maximise, solve, uphill
 from poissonrate._core.region import Region
 from poissonrate.errors import FitError
 from poissonrate.estimation.additive._dose_rays import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class _Plane:
+    """The likelihood at ``origin + moves @ point``.
+
+    Curvature across the plane is often upward. Reversing that too would reduce Newton's steps to a crawl.
+    """
+
+    likelihood: Likelihood
+    origin: Floats
+    moves: Floats
+
+    @classmethod
+    def through(cls, likelihood: Likelihood, origin: Floats, normal: Floats) -> "_Plane":
+        """One parameter follows the others. A rotation would mix β with a γ that may be huge."""
+        moves, pivot = np.eye(len(origin)), int(np.abs(normal).argmax())
+        moves[pivot] -= normal / normal[pivot]
+        return cls(likelihood, origin, np.delete(moves, pivot, axis=1))
+
+    def value_and_score(self, point: Floats) -> tuple[float, Floats]:
+        value, score = self.likelihood.value_and_score(self.origin + self.moves @ point)
+        return value, score @ self.moves
+
+    def expand(self, point: Floats) -> Expansion:
+        value, score, information = self.likelihood.expand(self.origin + self.moves @ point)
+        with np.errstate(all="ignore"):
+            return Expansion(value, score @ self.moves, self.moves.T @ information @ self.moves)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +117,13 @@ class OpenRegion(Region):
 
     def _best(self, start: Floats, direction: Floats) -> tuple[Floats, Expansion]:
         """The other parameters may be best at infinity, as γ often is. Their top is then only approached."""
-        found = maximise(self.limit, start, fixed=direction, tolerance=1e-4)
+        plane = _Plane.through(self.limit, start, direction)
+        shift = maximise(plane, np.zeros(len(start) - 1), tolerance=1e-4)[0]
         with suppress(FitError):
             for tolerance in (1e-6, 1e-12):
-                found = maximise(self.limit, found[0], fixed=direction, tolerance=tolerance)
-        return found
+                shift = maximise(plane, shift, tolerance=tolerance)[0]
+        point = start + plane.moves @ shift
+        return point, self.limit.expand(point)
 
     def _walk(self, direction: Floats, fall: float, inside: Floats) -> Floats | None:
         """The end of the ridge through `inside`, or None if it levels out before it has fallen that far."""
