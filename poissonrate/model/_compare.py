@@ -14,6 +14,7 @@ from poissonrate._core.progress import progress
 from poissonrate._core.results import described
 from poissonrate.errors import DataError, UnavailableError
 from poissonrate.estimation._negative_binomial import log_probability
+from poissonrate.estimation.additive._linear import EDGE
 from poissonrate.formula._design import Design
 from poissonrate.model._coefficients import Coefficients, model_of
 from poissonrate.model._estimating import maximise_study
@@ -160,8 +161,11 @@ def fitted_rates(model: Model, frame: pd.DataFrame) -> Floats:
         )
     fitted, form = model.as_fitted, model.form
     values = model.estimate.values(locate(fitted, form.main_terms(fitted.design.terms), frame)[0])
+    least = EDGE * model.estimate.on_edge
     if form.link == "identity":
-        return values.clip(0)
+        counts, totals = model.data("This")[0].counts, model.statistics
+        time = counts.person_time.sum() if counts else totals.person_time
+        return np.where(values < least * totals.events / time, 0, values)
     if not (values < np.inf).all():
         raise UnavailableError(
             "Some held-out rates cannot be estimated from the other folds, because a level or band occurs in "
@@ -172,4 +176,4 @@ def fitted_rates(model: Model, frame: pd.DataFrame) -> Floats:
         if form.err
         else 0
     )
-    return np.asarray(np.exp(values) * np.maximum(1 + dose, 0))
+    return np.asarray(np.exp(values) * np.where(1 + dose < least, 0, 1 + dose))

@@ -136,3 +136,24 @@ def test_small_tables_kept_apart_and_larger_ones_collapsed(rows, index):
     np.testing.assert_allclose(ours.params[plain.params.index], plain.params, rtol=1e-9)
     np.testing.assert_allclose(ours.bse[plain.params.index], plain.bse, rtol=1e-7)
     np.testing.assert_allclose(ours.residuals("response"), plain.resid_response, atol=1e-8)
+
+
+@pytest.mark.parametrize("rows", [60, FEW_ROWS + 40])
+@pytest.mark.parametrize("formula", ["d ~ factor(dose)", "d ~ factor(dose) + x"])
+def test_a_dose_response_that_the_formula_absorbs_is_refused_on_both_routes(formula, rows):
+    """Four doses and four parameters for them leave 1 + γ · dose nothing to explain."""
+    draw = np.random.default_rng(5)
+    table = pd.DataFrame({"dose": np.resize([0, 1, 2, 5], rows), "x": draw.normal(size=rows), "y": 1.0})
+    table["d"] = draw.poisson(3 * (1 + table.dose / 4))
+    with pytest.raises(pr.FitError, match="explains the same differences"):
+        pr.fit(formula, table, person_time="y", err="dose")
+    assert np.isfinite(pr.fit("d ~ x", table, person_time="y", err="dose").bse).all()
+
+
+@pytest.mark.parametrize("offset", ["y", "expected"])
+@pytest.mark.parametrize(("terms", "options"), [("z", {"link": "identity"}), ("1", {"err": "z"})])
+def test_a_held_out_event_at_a_rate_of_0_on_the_edge(terms, options, offset):
+    """Without the one event at z = 1 the rate there is 0, so that event has no probability."""
+    table = pd.DataFrame({"z": [0, 0, 0, 1, 1, 1], "d": [4, 6, 5, 1, 0, 0], "y": 100.0, "expected": 3.0})
+    fit = pr.fit(f"d ~ {terms} + offset(log({offset}))", table, **options)
+    assert fit.cross_validate(folds=6) == -np.inf

@@ -19,6 +19,8 @@ from poissonrate.study._blocks import ModelMatrix
 
 # With more pairs than this, a ray of the survey is given up once the likelihood has fallen so far.
 _MANY_PAIRS, _DEEP = 10_000, 20.0
+# A linear factor below this share of its typical value is 0, but for the barrier.
+EDGE = 1e-6
 
 
 def identity_maximum(matrix: ModelMatrix) -> Maximum:
@@ -69,6 +71,11 @@ def err_maximum(matrix: ModelMatrix) -> Maximum:
     working, start = _with_doses(matrix)
     z = np.vstack([_distinct(pairs.z) for block in working.blocks for pairs in pairs_of(block)])
     family = ExcessRelative(_least(working), z if len(working.boundary.recession) else None)
+    if _is_absorbed(working, family, z):
+        raise FitError(
+            "The excess relative rate has no finite estimate of its own: the formula explains the same "
+            "differences, so every value fits equally well. Take the dose out of the formula, or out of err=."
+        )
     with suppress(FitError):
         point, survey = _highest_hill(working, family, start, z)
         maximum = _within_valid_rates(working, family, point, 1.0, survey)
@@ -80,6 +87,21 @@ def err_maximum(matrix: ModelMatrix) -> Maximum:
         "The excess relative rate has no finite estimate: the unexposed have too few events, or the formula "
         "explains the same differences. Put the dose in the formula instead, or take it out of there."
     )
+
+
+def _is_absorbed(working: Parametrisation, family: ExcessRelative, z: Floats) -> bool:
+    """Whether β can make up for a change in γ: at a γ that is not special, z / (1 + zγ) follows from x.
+
+    The information cannot tell, since the barrier gives it some curvature.
+    """
+    size, embedding = z.shape[1], working.embedding
+    gamma = np.sqrt(np.arange(2, size + 2)) / np.abs(z).max(axis=0)
+    parameters = np.append(np.zeros(len(embedding) - size), gamma / (2 * np.abs(z @ gamma).max()))
+    root = np.zeros((working.free, working.free))
+    for pairs in (pairs for block in working.live for pairs in pairs_of(block)):
+        root = np.linalg.qr(np.vstack([root, family.rates(pairs, parameters)[1] @ embedding]), mode="r")
+    own = root[-size:, -size:] / np.linalg.norm(root[:, -size:], axis=0)
+    return bool(np.linalg.matrix_rank(own, tol=1e-10) < size)
 
 
 def _distinct(z: Floats) -> Floats:
@@ -138,7 +160,7 @@ def _within_valid_rates(
         for block in working.blocks
         for part in pairs_of(block)
     )
-    estimate, region = replace(maximum.estimate, on_edge=bool(lowest < 1e-6 * typical)), maximum.region
+    estimate, region = replace(maximum.estimate, on_edge=bool(lowest < EDGE * typical)), maximum.region
     return replace(
         maximum,
         estimate=estimate,
