@@ -97,9 +97,10 @@ def _is_absorbed(working: Parametrisation, family: ExcessRelative, z: Floats) ->
     size, embedding = z.shape[1], working.embedding
     gamma = np.sqrt(np.arange(2, size + 2)) / np.abs(z).max(axis=0)
     parameters = np.append(np.zeros(len(embedding) - size), gamma / (2 * np.abs(z @ gamma).max()))
-    root = np.zeros((working.free, working.free))
+    root: Floats = np.zeros((working.free, working.free))
     for pairs in (pairs for block in working.live for pairs in pairs_of(block)):
-        root = np.linalg.qr(np.vstack([root, family.rates(pairs, parameters)[1] @ embedding]), mode="r")
+        slopes = family.rates(pairs, parameters)[1] @ embedding
+        root = np.asarray(np.linalg.qr(np.vstack([root, slopes]), mode="r"))
     own = root[-size:, -size:] / np.linalg.norm(root[:, -size:], axis=0)
     return bool(np.linalg.matrix_rank(own, tol=1e-10) < size)
 
