@@ -10,7 +10,7 @@ import pandas as pd
 
 from poissonrate._core.arrays import Bools, Floats
 from poissonrate._core.frames import column
-from poissonrate._core.notes import Note, Tally
+from poissonrate._core.notes import Note, Tally, merge_notes
 from poissonrate.errors import DataError
 from poissonrate.followup._doubts import Doubt, coded_dates, is_age, long_lives, placeholder_dates
 from poissonrate.followup._events import cause_codes, distinct_labels
@@ -90,6 +90,10 @@ class Findings:
     def check(self, frame: pd.DataFrame, wrong: Bools, sentence: str) -> None:
         if wrong.any():
             self.faults.append(Note(sentence, Tally.named(frame.index[wrong])))
+
+    def refuse_faults(self) -> None:
+        if self.faults:
+            raise DataError("\n".join(map(str, merge_notes(self.faults))))
 
 
 def read_lines(

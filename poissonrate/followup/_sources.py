@@ -103,8 +103,7 @@ def open_source(data: Any, roles: Roles, censored: Any, zero_length: str) -> Sou
 
 
 def _settle(table: Any, roles: Roles, found: Findings, censored: Any, zero_length: str) -> Source:
-    if found.faults:
-        raise DataError("\n".join(map(str, merge_notes(found.faults))))
+    found.refuse_faults()
     if not found.rows:
         raise DataError("The data have no rows.")
     if len(found.kinds) > 1:

@@ -13,8 +13,6 @@ _QUANTITIES = {
     "count": "Expected events",
     "logit": "Log odds",
     "probabilities": "Probability",
-    "smr": "SMR",
-    "smr_ratio": "SMR ratio",
     "standardized_rate": "Standardised rate",
     "standardized_rate_ratio": "Standardised rate ratio",
 }
@@ -69,13 +67,18 @@ def quantity_name(about: Mapping[str, Any], per: float = 1) -> str:
     if about.get("kind") == "ratios":
         return "Coefficient" if about.get("log") else "exp(coefficient)"
     quantity, measure = str(about.get("quantity", "estimate")), about.get("measure")
-    name = _QUANTITIES.get(quantity, quantity.replace("_", " ").capitalize())
+    name = _QUANTITIES.get(quantity, in_words(quantity))
     if measure:
         name = "Number needed to treat" if measure == "nnt" else f"{name} {measure}"
     if "since" in about and quantity != "rate":
         name += f" from {about['since']}"
     per *= about.get("per", 1)
     return name if per == 1 else f"{name} per {per:,.10g}"
+
+
+def in_words(quantity: str) -> str:
+    """``Rate ratio`` for ``rate_ratio``, and ``SMR ratio`` for ``smr_ratio``."""
+    return quantity.replace("_", " ").capitalize().replace("Smr", "SMR")
 
 
 def is_ratio(about: Mapping[str, Any]) -> bool:

@@ -233,8 +233,7 @@ def _beside(source: Source, table: Any) -> Partitions:
 
 
 def _refuse_faults(found: Findings, source: Source) -> None:
-    if found.faults:
-        raise DataError("\n".join(map(str, merge_notes(found.faults))))
+    found.refuse_faults()
     if found.rows and not found.matched:
         rows = first_few(next(note.tally.labels for note in merge_notes(found.notes) if note.tally))
         raise DataError(

@@ -61,9 +61,8 @@ class Spells(Step[Course]):
 
     def describe(self) -> tuple[str, str]:
         text = f"{self.name}: from {self.start} to {self.stop}" + f" + {self.grace:.6g}" * bool(self.grace)
-        return "Spells", text + f", lagged by {self.lag:.6g}" * bool(self.lag) + f", at {self.dose}" * bool(
-            self.dose
-        )
+        text += f", lagged by {self.lag:.6g}" * bool(self.lag)
+        return "Spells", text + f", at {self.dose}" * bool(self.dose)
 
     def plan(self, people: People, table: pd.DataFrame, found: Findings) -> Course:
         what = f"the spells of {self.name!r}"

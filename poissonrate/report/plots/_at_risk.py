@@ -13,10 +13,12 @@ from matplotlib.font_manager import FontProperties
 from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.results import step_curves_of
 from poissonrate.errors import DataError
+from poissonrate.report._labels import Labels
 from poissonrate.report.plots._axes import literal
+from poissonrate.report.plots._grouping import each_group
 
 # More rows than this appear only on request.
-MOST_UNASKED = 6
+_MOST_UNASKED = 6
 
 _GID = "at risk"
 
@@ -31,7 +33,43 @@ class _SameTicks(ticker.Locator):
         return self._ax.get_xticks()
 
 
-def head_count(table: pd.DataFrame, rows: pd.DataFrame, by: Sequence[str]) -> Callable[[Floats], Ints] | None:
+def head_counts(
+    table: pd.DataFrame, wanted: bool | None, labels: Labels, *, fresh: bool
+) -> list[tuple[str, Callable[[Floats], Ints]]]:
+    """Each group's name and numbers at risk. Unasked, only for a few step curves in a new figure."""
+    about = table.attrs
+    if wanted not in (None, True, False):
+        raise DataError(
+            "at_risk must be True or False. The numbers stand at the ticks: use axes.set_xticks()."
+        )
+    if not (fresh and about.get("shape") == "jumps" if wanted is None else wanted):
+        return []
+    by = about["groups"][: -1 if about.get("quantity") == "cumulative_incidence" else None]
+    groups = [(name, _head_count(table, rows, by)) for name, rows in each_group(table, by, labels)]
+    known = [(name, count) for name, count in groups if count is not None]
+    if wanted and len(known) < len(groups):
+        raise DataError(
+            "at_risk=True is for the table of kaplan_meier, nelson_aalen, aalen_johansen (of causes) or "
+            "net_survival, before it is rounded, relabelled or joined to another. Rename groups with labels=."
+        )
+    return known if wanted or len(known) == len(groups) <= _MOST_UNASKED else []
+
+
+def add_counts(
+    ax: Axes,
+    counts: Sequence[tuple[str, Callable[[Floats], Ints]]],
+    colours: Sequence[Any],
+    label: Any = None,
+) -> None:
+    """A row has its curve's colour, unless several curves share it."""
+    for k, (name, count) in enumerate(counts):
+        colour = colours[k] if len(colours) == len(counts) else "black"
+        _add_row(ax, ", ".join(str(part) for part in (label, name) if part), count, colour)
+
+
+def _head_count(
+    table: pd.DataFrame, rows: pd.DataFrame, by: Sequence[str]
+) -> Callable[[Floats], Ints] | None:
     """The count for the group of `rows`, if the table remembers one that agrees with them."""
     curve = step_curves_of(table).get(tuple(rows[name].iloc[0] for name in by if name in rows))
     if curve is None or "at_risk" not in rows:
@@ -40,14 +78,7 @@ def head_count(table: pd.DataFrame, rows: pd.DataFrame, by: Sequence[str]) -> Ca
     return curve.at_risk if np.array_equal(curve.at_risk(times), rows["at_risk"]) else None
 
 
-def refuse_unknown() -> DataError:
-    return DataError(
-        "at_risk=True is for the table of kaplan_meier, nelson_aalen, aalen_johansen (of causes) or "
-        "net_survival, before it is rounded, relabelled or joined to another. Rename groups with labels=."
-    )
-
-
-def add_row(ax: Axes, name: str, count_at: Callable[[Floats], Ints], colour: Any) -> None:
+def _add_row(ax: Axes, name: str, count_at: Callable[[Floats], Ints], colour: Any) -> None:
     """The numbers stand under the axis's ticks. Rows from later calls go below."""
     size = FontProperties(size="small").get_size_in_points()
     row = sum(child.get_gid() == _GID for child in ax.child_axes)

@@ -1,6 +1,6 @@
 """Curves with their bands, and stacks of probabilities."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
-from poissonrate._core.arrays import Floats, Ints, as_positive
-from poissonrate._core.intervals import check_alpha
+from poissonrate._core.arrays import Floats, as_positive
 from poissonrate._core.messages import first_few
 from poissonrate.errors import DataError
 from poissonrate.report._labels import Labels, is_ratio, null_value, quantity_name
 from poissonrate.report.plots import _at_risk, _axes
 from poissonrate.report.plots._axes import COLOURS, DASHES, GUIDE, MARKERS, Mark, literal, pick
 from poissonrate.report.plots._grouping import each_group, varying
-from poissonrate.report.text._numbers import level
 
 # A line through so few points gets markers, to show that what lies between them was not computed.
 FEW_POINTS = 12
@@ -40,13 +38,13 @@ def plot_curves(
     per, label = as_positive(options.pop("per", 1), "per"), options.pop("label", None)
     band, stacked, log = options.pop("band", True), options.pop("stacked", False), options.pop("log", None)
     quantity, shape = labels.name("estimate", quantity_name(about, per)), about["shape"]
-    counts = _head_counts(table, options.pop("at_risk", None), labels, fresh=ax is None)
+    counts = _at_risk.head_counts(table, options.pop("at_risk", None), labels, fresh=ax is None)
     with _axes.drawing(ax, options) as ax:
         ax.set_xlabel(literal(labels.name(about["time"])))
         if pd.api.types.is_list_like(stacked) or stacked:
             _stack(ax, _in_order(table, about, stacked), about, per, labels, options)
             ax.set_ylabel(literal(f"{quantity}, stacked"))
-            _add_counts(ax, counts, [])
+            _at_risk.add_counts(ax, counts, [])
             return ax
         # A log axis needs something positive to show.
         if (is_ratio(about) if log is None else log) and table["estimate"].between(
@@ -66,43 +64,12 @@ def plot_curves(
                 several = bool(varying(table, about["groups"]))
                 line.set_label(literal(f"{label}, {group}" if several else label))
         _name_curves(ax)
-        _add_counts(ax, counts, colours, label)
+        _at_risk.add_counts(ax, counts, colours, label)
         if null is None and ax.get_yscale() == "linear" and ax.get_autoscaley_on() and ax.dataLim.y0 >= 0:
             ax.update_datalim([(ax.dataLim.x0, 0)])
             line.sticky_edges.y.append(0)
             ax.autoscale_view()
     return ax
-
-
-def _head_counts(
-    table: pd.DataFrame, wanted: bool | None, labels: Labels, *, fresh: bool
-) -> list[tuple[str, Callable[[Floats], Ints]]]:
-    """Each group's name and numbers at risk. Unasked, only for a few step curves in a new figure."""
-    about = table.attrs
-    if wanted not in (None, True, False):
-        raise DataError(
-            "at_risk must be True or False. The numbers stand at the ticks: use axes.set_xticks()."
-        )
-    if not (fresh and about.get("shape") == "jumps" if wanted is None else wanted):
-        return []
-    by = about["groups"][: -1 if about.get("quantity") == "cumulative_incidence" else None]
-    groups = [(name, _at_risk.head_count(table, rows, by)) for name, rows in each_group(table, by, labels)]
-    known = [(name, count) for name, count in groups if count is not None]
-    if wanted and len(known) < len(groups):
-        raise _at_risk.refuse_unknown()
-    return known if wanted or len(known) == len(groups) <= _at_risk.MOST_UNASKED else []
-
-
-def _add_counts(
-    ax: Axes,
-    counts: Sequence[tuple[str, Callable[[Floats], Ints]]],
-    colours: Sequence[Any],
-    label: Any = None,
-) -> None:
-    """A row has its curve's colour, unless several curves share it."""
-    for k, (name, count) in enumerate(counts):
-        colour = colours[k] if len(colours) == len(counts) else "black"
-        _at_risk.add_row(ax, ", ".join(str(part) for part in (label, name) if part), count, colour)
 
 
 def _points(rows: pd.DataFrame, time: str, per: float) -> Floats:
@@ -209,30 +176,3 @@ def _stack(
         layer.sticky_edges.x.extend(time[[0, -1]])
         floor = floor + points[1]
     _axes.add_legend(ax, least=1, reverse=True, handleheight=1.6)
-
-
-def plot_profile(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], labels: Labels) -> Axes:
-    """The limits are where the curve crosses the cut-off."""
-    about, rows = table.attrs, table.sort_values("value")
-    exponentiate = options.pop("exponentiate", False)
-    # The profile of a single rate, which also gives its log-likelihood, is not on the log scale.
-    of_rate, name = "log_likelihood" in table.columns, labels.name(about["term"])
-    if exponentiate and of_rate:
-        raise DataError("This profile is of the rate itself, so exponentiate= does not apply.")
-    with _axes.drawing(ax, options) as ax:
-        style = _axes.choose_style(ax)
-        look = {"color": pick(COLOURS, style), "linestyle": pick(DASHES, style), "linewidth": 2}
-        look |= cbook.normalize_kwargs(options, Line2D) | {"label": literal(options.get("label", name))}
-        values, heights = (rows[column].to_numpy() for column in ("value", "log_likelihood_ratio"))
-        (line,) = ax.plot(np.exp(values) if exponentiate else values, heights, **look)
-        _axes.MARKS[line] = Mark(style, name)
-        cutoff = f"{level(check_alpha(about['alpha']))} limits: {about['cutoff']:.2f}"
-        if cutoff not in ax.get_legend_handles_labels()[1]:
-            ax.axhline(about["cutoff"], label=cutoff, linestyle="--", **GUIDE)
-        if exponentiate:
-            ax.set_xscale("log")
-            _axes.label_logs(ax.xaxis)
-        scale = "Rate" if of_rate else "exp(coefficient)" if exponentiate else "Coefficient"
-        ax.set(xlabel=scale, ylabel="Log-likelihood ratio")
-        _axes.add_legend(ax)
-    return ax

@@ -1,4 +1,4 @@
-"""The Lexis diagram, as life lines and as a heat map of cells."""
+"""The Lexis diagram of life lines."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from poissonrate._core.arrays import Floats, as_positive
+from poissonrate._core.arrays import Floats
 from poissonrate._core.frames import as_names
-from poissonrate._core.messages import check_choice, first_few, suggest
+from poissonrate._core.messages import first_few, suggest
 from poissonrate.errors import DataError
 from poissonrate.followup._records import Records
-from poissonrate.report._labels import Labels, quantity_name
+from poissonrate.report._labels import Labels
 from poissonrate.report.plots import _axes
 from poissonrate.report.plots._axes import COLOURS, DASHES, literal, pick
 from poissonrate.report.plots._grouping import each_group
@@ -58,16 +57,7 @@ def plot_lines(cohort: "Cohort", ax: Axes | None, options: dict[str, Any], label
             }
             ends = lines.loc[rows.index, ["x0", "y0", "x1", "y1"]].to_numpy().reshape(-1, 2, 2)
             ax.add_collection(LineCollection(list(ends), label=literal(name), **look | options))
-        for k, cause in enumerate(cohort.causes):
-            ended, only = lines[lines["cause"] == k + 1], len(cohort.causes) == 1
-            name = labels.level("cause", cause) if not only or isinstance(cause, str) else "event"
-            look = {
-                "marker": pick("ox^sD+", k),
-                "color": "black" if by else pick(COLOURS, k),
-                "markersize": 4 * fine,
-                "markeredgewidth": fine,
-            }
-            ax.plot(ended["x1"], ended["y1"], linestyle="none", label=literal(name), **look)
+        _mark_events(ax, lines, cohort.causes, labels, fine, coloured=not by)
         ax.autoscale_view()
         limits = ax.get_xlim(), ax.get_ylim()
         for scale, rule in zip(scales, (ax.axvline, ax.axhline), strict=False):
@@ -84,6 +74,21 @@ def plot_lines(cohort: "Cohort", ax: Axes | None, options: dict[str, Any], label
         for key in legend.get_lines() if (legend := ax.get_legend()) else ():
             key.set_linewidth(max(key.get_linewidth(), 0.7))
     return ax
+
+
+def _mark_events(
+    ax: Axes, lines: pd.DataFrame, causes: Sequence[Any], labels: Labels, fine: float, *, coloured: bool
+) -> None:
+    for k, cause in enumerate(causes):
+        ended, only = lines[lines["cause"] == k + 1], len(causes) == 1
+        name = labels.level("cause", cause) if not only or isinstance(cause, str) else "event"
+        look = {
+            "marker": pick("ox^sD+", k),
+            "color": pick(COLOURS, k) if coloured else "black",
+            "markersize": 4 * fine,
+            "markeredgewidth": fine,
+        }
+        ax.plot(ended["x1"], ended["y1"], linestyle="none", label=literal(name), **look)
 
 
 def _life_lines(
@@ -119,55 +124,3 @@ def _draw_people(records: Records, sample: int | None, seed: int) -> tuple[Recor
     tickets = np.random.default_rng([seed, content]).random(len(people))
     kept = tickets[person] <= np.sort(tickets)[:sample].max(initial=0)
     return records.take(kept), tickets[person][kept], len(people)
-
-
-def plot_heat_map(
-    cells: pd.DataFrame, scales: list[str], ax: Axes | None, options: dict[str, Any], labels: Labels
-) -> Axes:
-    """`cells` has one row for each pair of bands. Cells without person-time stay blank."""
-    value, per = options.pop("value", "rate"), as_positive(options.pop("per", 1), "per")
-    check_choice(value, "value", ("rate", "events", "person_time"))
-    time = cells["person_time"].where(cells["person_time"] > 0)
-    heights = per * cells["events"] / time if value == "rate" else cells[value]
-    # A clock that stands at 0 has a band of no width, which is drawn as one just below 0.
-    for name in scales:
-        low, high = cells[f"{name}_from"], cells[f"{name}_to"]
-        width = (high - low)[(high > low) & np.isfinite(high - low)]
-        cells = cells.assign(**{f"{name}_from": low.where(high > low, -width.min() if len(width) else -1)})
-    limits = [np.union1d(cells[f"{scale}_from"], cells[f"{scale}_to"]) for scale in scales]
-    grid = np.full((len(limits[1]) - 1, len(limits[0]) - 1), np.nan)
-    across, up = (np.searchsorted(b, cells[f"{s}_from"]) for b, s in zip(limits, scales, strict=True))
-    grid[up, across] = heights
-    log = options.pop("log", value == "rate") and (grid > 0).any()
-    with _axes.drawing(ax, options) as ax:
-        edges = [drawable(breaks) for breaks in limits]
-        scale = (colors.LogNorm if log else colors.Normalize)(
-            options.pop("vmin", None), options.pop("vmax", None)
-        )
-        zero = (grid == 0) & log
-        look: dict[str, Any] = {"cmap": "viridis_r", "norm": scale, **options}
-        mesh = ax.pcolormesh(*edges, np.where(zero, np.nan, grid), **look)
-        name = (
-            quantity_name({"quantity": "rate"}, per)
-            if value == "rate"
-            else value.replace("_", "-").capitalize()
-        )
-        bar = ax.figure.colorbar(mesh, ax=ax, label=name)
-        if log:
-            _axes.label_logs(bar.ax.yaxis)
-        up, across = np.nonzero(zero)
-        middles = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
-        ax.plot(middles[0][across], middles[1][up], ".", color="0.4", markersize=2)
-        notes = ["Dots: no events"] * bool(zero.any())
-        notes += ["Open bands are cut short"] * any(np.isinf(breaks).any() for breaks in limits)
-        if notes:
-            _axes.add_note(ax, ". ".join(notes))
-        ax.set(xlabel=literal(labels.name(scales[0])), ylabel=literal(labels.name(scales[1])))
-    return ax
-
-
-def drawable(breaks: Floats) -> Floats:
-    """Give an open band the usual width."""
-    finite = breaks[np.isfinite(breaks)] if np.isfinite(breaks).any() else np.zeros(1)
-    width = np.median(np.diff(finite)) if len(finite) > 1 else 1
-    return np.asarray(breaks.clip(finite[0] - width, finite[-1] + width))

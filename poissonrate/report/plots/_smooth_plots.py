@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from poissonrate._core.calendar import could_be_years
 from poissonrate.errors import DataError
-from poissonrate.report._labels import Labels
+from poissonrate.report._labels import Labels, in_words
 from poissonrate.report.plots import _axes
 from poissonrate.report.plots._axes import COLOURS, GUIDE, literal
 from poissonrate.report.text._numbers import level
@@ -59,7 +59,7 @@ def plot_smooth(
             ax.text(0.5, 0.5, f"This smooth {reason}.", ha="center", va="center", transform=ax.transAxes)
             ax.set_axis_off()
             return
-        name = about["quantity"].replace("_", " ").capitalize().replace("Smr", "SMR")
+        name = in_words(about["quantity"])
         name += f" per unit of {labels.name(panel['per'])}" if panel["per"] else ""
         if about["quantity"] != "rate_difference":
             values = np.exp(values.clip(-200, 200))

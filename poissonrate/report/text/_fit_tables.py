@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from poissonrate.model._model import Model
-from poissonrate.report._labels import Labels
+from poissonrate.report._labels import Labels, in_words
 from poissonrate.report.text import _numbers
 from poissonrate.report.text._blocks import Block, Grid, Notes, Pairs, Row, Title
 from poissonrate.report.text._effects import Effect, read_effects, reading_notes
@@ -36,9 +36,9 @@ class Style:
 
 
 def measure(model: Model, *, rate: bool = False) -> str:
-    name = (model.ratio.rpartition("_")[0] if rate else model.ratio).replace("_", " ").capitalize()
-    if name.startswith("Smr"):
-        return name.replace("Smr", "SMR")
+    name = in_words(model.ratio.rpartition("_")[0] if rate else model.ratio)
+    if model.ratio.startswith("smr"):
+        return name
     rate = rate or model.form.link == "identity"
     return f"{name} per {model.denominator.per:,.10g}" if rate and model.denominator.per != 1 else name
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.frames import plain
-from poissonrate.report._labels import Labels, is_ratio, quantity_name, value_text
+from poissonrate.report._labels import Labels, in_words, is_ratio, quantity_name, value_text
 from poissonrate.report.text import _numbers
 from poissonrate.report.text._blocks import Block, Grid, Notes, Row
 
@@ -71,7 +71,7 @@ def frame_blocks(frame: pd.DataFrame, labels: Labels, digits: int) -> list[Block
 
 
 def _interval_heading(name: str, about: Mapping[str, Any], labels: Labels) -> str:
-    text = quantity_name(about) if name == "estimate" else name.replace("_", " ").capitalize()
+    text = quantity_name(about) if name == "estimate" else in_words(name)
     if name == "excess_rate":
         text = quantity_name({"quantity": name, "per": about.get("excess_per", 1)})
     level = f"{_numbers.level(about['alpha'])} " if "alpha" in about else ""
