@@ -15,7 +15,8 @@ from poissonrate.curves.integrals._roster import Roster
 from poissonrate.curves.limits._request import Options, Request
 from poissonrate.curves.questions._contrast import contrast
 from poissonrate.curves.questions._life_table import life_table
-from poissonrate.curves.questions._posing import answer_quantile, pose
+from poissonrate.curves.questions._posing import pose
+from poissonrate.curves.questions._quantiles import answer_quantile
 from poissonrate.curves.rates._arguments import read_breaks, read_counts, read_function, read_rates
 from poissonrate.curves.rates._from_counts import grid_of_counts
 from poissonrate.curves.rates._from_function import Function, SmoothRates

@@ -13,7 +13,8 @@ from poissonrate.curves.integrals._curves import Curves
 from poissonrate.curves.limits._methods import Estimates, estimate
 from poissonrate.curves.limits._quantity import Quantity
 from poissonrate.curves.limits._request import Request
-from poissonrate.curves.questions._posing import Kind, Series, pose, quantile_reach, warn_unreached
+from poissonrate.curves.questions._posing import Kind, Series, pose
+from poissonrate.curves.questions._quantiles import quantile_reach, warn_unreached
 from poissonrate.curves.rates._dual import Dual
 from poissonrate.curves.rates._indexing import pick
 from poissonrate.curves.rates._sources import Case

@@ -11,14 +11,12 @@ from numpy.typing import ArrayLike
 from poissonrate._core.arrays import Floats
 from poissonrate._core.messages import first_few, warn
 from poissonrate._core.results import ResultTable, estimate_table
-from poissonrate.curves.integrals._bands import ROUNDING
 from poissonrate.curves.integrals._converters import Converter, to_risk, to_survival
 from poissonrate.curves.integrals._curves import Curves
 from poissonrate.curves.integrals._roster import Roster
 from poissonrate.curves.limits._methods import Estimates, estimate
 from poissonrate.curves.limits._quantity import Quantity
 from poissonrate.curves.limits._request import Request
-from poissonrate.curves.questions._step_quantile import step_quantiles
 from poissonrate.curves.questions._times import (
     as_row,
     break_times,
@@ -173,7 +171,7 @@ def pose(
     _check_meaning(curves, name, request)
     kind, start, shape = kind or KINDS[name], read_start(curves, request), "line"
     if name == "quantile":
-        grid = _read_probabilities(times)
+        grid = read_probabilities(times)
     elif times is not None:
         grid = read_times(curves, times, kind.argument, start, request)
     else:
@@ -242,60 +240,10 @@ def check_support(
         )
 
 
-def _read_probabilities(p: ArrayLike | None) -> Floats:
+def read_probabilities(p: ArrayLike | None) -> Floats:
     row = as_row(0.5 if p is None else p, "p")
     if (wrong := (row <= 0) | (row >= 1)).any():
         raise DataError(
             f"p must lie strictly between 0 and 1; got {first_few(row[wrong])}. 0.5 is the median."
         )
     return row
-
-
-def quantile_reach(curves: Curves, start: Floats, request: Request) -> Floats:
-    """(curves | 1, 1, 1): the time up to which a quantile rests on rates that are given."""
-    endless = request.extrapolate or any(source.extinction < np.inf for source in curves.sources)
-    end = np.minimum(curves.first_unknown(start), np.inf if endless else curves.last)[:, None, None]
-    return np.asarray(end + ROUNDING * np.abs(end))
-
-
-def warn_unreached(scale: str) -> None:
-    warn(
-        f"The risk does not reach p within the range of {scale} that the rates cover, so some quantiles or "
-        "limits are NaN. Ask for a smaller p, or pass extrapolate=True to carry the last rate on."
-    )
-
-
-def _answer_step_quantile(curves: Curves, jumps: Floats, p: Floats, request: Request) -> ResultTable:
-    start, kind = read_start(curves, request), KINDS["cumulative_hazard"]
-
-    def cumulative(times: Floats) -> Estimates:
-        within = np.clip(times, start, curves.last[:, None])
-        return estimate(quantity_of(curves, kind, start, within), request, curves.scale)
-
-    found = step_quantiles(cumulative, np.append(jumps, curves.last.max()), p[0])
-    if np.isnan(found.estimate).any():
-        warn("The risk does not reach p while anyone is followed, so some quantiles are NaN.")
-    quantity = quantity_of(curves, kind, start, start)
-    return Question("quantile", quantity, curves.roster, curves.scale, start, p).table(found, request)
-
-
-def answer_quantile(curves: Curves, p: ArrayLike | None, request: Request) -> ResultTable:
-    """Quantiles, blank where they lie beyond the rates."""
-    if curves.jump_times is not None:
-        return _answer_step_quantile(curves, curves.jump_times, _read_probabilities(p), request)
-    question = pose(curves, "quantile", p, request)
-    found, reach = (
-        estimate(question.quantity, request, curves.scale),
-        quantile_reach(curves, question.start, request),
-    )
-    beyond = found.estimate > reach
-    check_support(
-        curves, question.start, np.where(beyond, -np.inf, found.estimate)[:, 0], request, at_risk=False
-    )
-    # Delta limits come from the rates up to the estimate; the others, from those up to the limit.
-    lost = [beyond if request.method == "delta" else limit > reach for limit in found[2:]]
-    masks = (beyond, beyond, *lost)
-    if any(mask.any() for mask in masks) and not curves.roster.blank:
-        warn_unreached(curves.scale)
-    blanked = (np.where(mask, np.nan, part) for mask, part in zip(masks, found, strict=True))
-    return question.table(Estimates(*blanked), request)

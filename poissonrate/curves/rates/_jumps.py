@@ -229,7 +229,7 @@ class JumpRates(Source):
         """What the jumps of this kind are set to, as rates: 0, or a `Probe`'s, which differs by row."""
         if case.probe is None or case.probe.kind != kind:
             return 0.0
-        level = case.probe.strength * (1 + case.rows[:, None] * 0.618034 % 1) / len(self._times)
+        level = case.probe.levels(case.rows) / len(self._times)
         return np.asarray(
             (self.breaks[0, band] <= case.probe.last_start) * level / self._widths[band].clip(1e-300)
         )

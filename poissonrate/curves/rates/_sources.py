@@ -20,6 +20,10 @@ class Probe(NamedTuple):
     last_start: float = np.inf
     strength: float = 1.0
 
+    def levels(self, rows: Ints) -> Floats:
+        """(rows, 1): a different value for each row, or it would cancel from a mixture's weights."""
+        return np.asarray(self.strength * (1 + rows[:, None] * 0.618034 % 1))
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -187,10 +191,8 @@ class FittedRates(Source):
         """What the rates of this kind are set to: 0, or the probe's value."""
         if case.probe is None or case.probe.kind != kind:
             return 0.0
-        # A different value for each row, or it would cancel from a mixture's weights.
-        level = case.probe.strength * (1 + case.rows[:, None] * 0.618034 % 1)
         reached = along(pick(self.breaks, case.rows), band) <= case.probe.last_start
-        return np.asarray(reached * level / (self.horizon - self.first.min()))
+        return np.asarray(reached * case.probe.levels(case.rows) / (self.horizon - self.first.min()))
 
     def boundary_designs(self, rows: Ints, boundary: int) -> Floats:
         row, band = np.nonzero(np.broadcast_to(pick(self.zero, rows), (len(rows), self.zero.shape[1])))

@@ -56,13 +56,8 @@ def _covariates(model: Model, scales: Mapping[str, Scale]) -> list[str]:
 
 def rate_source(model: Model, request: CurveRequest) -> Source:
     """The rates of a model whose baseline is among its coefficients."""
-    frame, scales, along, frozen, part = (
-        request.frame,
-        request.scales,
-        request.along,
-        request.hold,
-        request.part,
-    )
+    frame, scales, along = request.frame, request.scales, request.along
+    frozen, part = request.hold, request.part
     check_denominator(model, scales[along], along)
     if wrong := [
         name for name in frozen if name == along or name not in (*model.scales, *inputs(model, scales, part))

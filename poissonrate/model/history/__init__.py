@@ -1,1 +1,4 @@
-"""Predictions for people with a history: clocks that stand or run, and exposures that are planned."""
+"""Rows of `newdata` and a plan in; each person's exposures and clocks, stage by stage, out.
+
+Start at `_plan`, which reads `history=`. `_clocks` works out the clocks that a row leaves unsaid.
+"""

@@ -95,9 +95,6 @@ class Plan:
         return found
 
 
-NO_PLAN = Plan()
-
-
 def _moment(frame: pd.DataFrame, change: Change, along: str, time: Floats) -> Floats:
     given, name = change.moment, f"history[{change.column!r}]"
     if isinstance(given, str) and given not in frame.columns and not given[:1].isdigit():
