@@ -1,6 +1,7 @@
 """A row with a missing value gets missing results, and the other rows get what they would without it."""
 
 import pickle
+from functools import cache
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -28,7 +29,7 @@ RATES = pr.ReferenceRates(
 
 @pytest.fixture(scope="module")
 def people():
-    rng, n = np.random.default_rng(3), 500
+    rng, n = np.random.default_rng(3), 250
     return pd.DataFrame(
         {
             "t": rng.uniform(0.2, 10, n),
@@ -65,6 +66,13 @@ def states(people):
     return pr.fit_transitions(formulas, cohort.states({"ill": "ill"}, initial="well"))
 
 
+@pytest.fixture(scope="module")
+def curves(fit):
+    """The hazard of some of `ROWS`, made once."""
+    made = cache(lambda ids: fit.hazard(ROWS.iloc[list(ids)], along="time"))
+    return lambda rows: made(tuple(rows.id))
+
+
 def check(ask, rows=ROWS, whole=WHOLE):
     found, expected = ask(rows), ask(rows.iloc[whole])
     known = found.id.isin(whole)
@@ -78,16 +86,16 @@ def check(ask, rows=ROWS, whole=WHOLE):
 @pytest.mark.parametrize(
     "name", ["rate", "cumulative_hazard", "survival", "risk", "density", "life_expectancy", "average_rate"]
 )
-def test_every_question(fit, name):
-    assert len(check(lambda rows: getattr(fit.hazard(rows, along="time"), name)([3, 8]))) == 12
-    check(lambda rows: getattr(fit.hazard(rows, along="time"), name)(None))
+def test_every_question(curves, name):
+    assert len(check(lambda rows: getattr(curves(rows), name)([3, 8]))) == 12
+    check(lambda rows: getattr(curves(rows), name)(None))
 
 
 @pytest.mark.parametrize("method", ["delta", "profile", "simulate"])
-def test_every_method(fit, method):
+def test_every_method(curves, method):
     options = {"method": method, "seed": 1, "draws": 50}
-    check(lambda rows: fit.hazard(rows, along="time").risk(4, **options))
-    check(lambda rows: fit.hazard(rows, along="time").quantile(0.1, **options))
+    check(lambda rows: curves(rows).risk(4, **options))
+    check(lambda rows: curves(rows).quantile(0.1, **options))
 
 
 @pytest.mark.parametrize("along", ["time", "age"])
@@ -108,14 +116,14 @@ def test_a_refusal_counts_the_missing_rows(fit):
 
 
 @pytest.mark.parametrize("measure", ["difference", "ratio", "nnt"])
-def test_contrasts(fit, measure):
-    hazard = fit.hazard(ROWS, along="time")
+def test_contrasts(curves, measure):
+    hazard = curves(ROWS)
     found = hazard.contrast("risk", 5, reference=3, measure=measure).set_index("id")
-    expected = fit.hazard(ROWS.iloc[WHOLE], along="time").contrast("risk", 5, reference=1, measure=measure)
+    expected = curves(ROWS.iloc[WHOLE]).contrast("risk", 5, reference=1, measure=measure)
     assert np.array_equal(found.loc[[1, 5], VALUES], expected[VALUES])
     assert found.loc[[0, 2, 4], VALUES].isna().all(axis=None)
-    for curves, reference in (hazard, 0), (fit.hazard(ROWS.iloc[:3], along="time"), 1):
-        found = curves.contrast("risk", [2, 5], reference=reference, measure=measure)
+    for own, reference in (hazard, 0), (curves(ROWS.iloc[:3]), 1):
+        found = own.contrast("risk", [2, 5], reference=reference, measure=measure)
         assert found[VALUES].isna().all(axis=None)
         assert reference not in set(found.id)
 
@@ -130,8 +138,9 @@ def test_other_kinds_of_fit(people):
         pr.fit("~ x + ns(age, df=2)", cohort, cause="a", absorb="sex"),
         pr.fit("~ s(x) + sex + band(age, [40, 60, 90])", cohort, cause="a"),
     ):
-        check(lambda rows, model=model: model.hazard(rows, along="time").risk([2, 6]), rows)
-        check(lambda rows, model=model: model.hazard(rows, along="time").survival(), rows)
+        made = {len(own): model.hazard(own, along="time") for own in (rows, rows.iloc[WHOLE])}
+        check(lambda rows, made=made: made[len(rows)].risk([2, 6]))
+        check(lambda rows, made=made: made[len(rows)].survival())
         assert model.hazard(rows.iloc[[0, 2, 4]], along="time").risk(2).estimate.isna().all()
 
 

@@ -11,7 +11,6 @@ from poissonrate.curves._hazard import curves_of
 from poissonrate.curves.rates._deferred import DeferredRates
 from poissonrate.model.hazards import _rate_grid
 
-VALUES = ["estimate", "std_error", "conf_low", "conf_high"]
 AT = {"sex": ["F", "M"], "time": [0, 0.7]}
 
 
@@ -32,16 +31,18 @@ def fit(people):
     return pr.fit("~ ns(age, df=2) + sex * time + x", follow(people), cause="a")
 
 
-@pytest.fixture
-def both(monkeypatch):
-    def make(standardize):
-        with monkeypatch.context() as patch:
-            patch.setattr(_rate_grid, "FEWEST_DEFERRED", 1)
-            deferred = standardize()
-            patch.setattr(_rate_grid, "FEWEST_DEFERRED", np.inf)
-            return deferred, standardize()
+def both(standardize):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_rate_grid, "FEWEST_DEFERRED", 1)
+        deferred = standardize()
+        patch.setattr(_rate_grid, "FEWEST_DEFERRED", np.inf)
+        return deferred, standardize()
 
-    return make
+
+@pytest.fixture(scope="module")
+def unasked(fit, people):
+    """Pickled, so that each test gets curves whose paths have not been followed."""
+    return pickle.dumps(both(lambda: fit.standardize(people[["age", "x"]].head(12), AT, along="time")))
 
 
 def agree(curves, ask):
@@ -53,8 +54,9 @@ def test_the_risk_is_the_mean_of_the_peoples(fit, people):
     over = people[["age", "x", "sex"]]
     hazard = fit.standardize(over, along="time")
     assert isinstance(curves_of(hazard, "").sources[0], DeferredRates)
+    own = fit.hazard(over, along="time")
     for times in [2.5, 0.3, 0], [7, 10], [4]:
-        each = fit.hazard(over, along="time").risk(times).estimate.to_numpy().reshape(len(over), -1)
+        each = own.risk(times).estimate.to_numpy().reshape(len(over), -1)
         assert np.allclose(hazard.risk(times).estimate, each.mean(axis=0), rtol=1e-12, atol=0)
         hazard = pickle.loads(pickle.dumps(hazard))
 
@@ -79,8 +81,8 @@ def test_the_risk_is_the_mean_of_the_peoples(fit, people):
         lambda h: pr.lifetime_lost(h, pr.Hazard([0, 10], 0.01), start=1, until=4),
     ],
 )
-def test_every_question_agrees_with_whole_paths(fit, people, both, ask):
-    agree(both(lambda: fit.standardize(people[["age", "x"]].head(12), AT, along="time")), ask)
+def test_every_question_agrees_with_whole_paths(unasked, ask):
+    agree(pickle.loads(unasked), ask)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +93,7 @@ def test_every_question_agrees_with_whole_paths(fit, people, both, ask):
         ("~ age + x", {"absorb": "sex"}),
     ],
 )
-def test_other_models(people, both, formula, options):
+def test_other_models(people, formula, options):
     fit = pr.fit(formula, follow(people), cause="a", **options)
     for hold in (), "age":
         curves = both(
@@ -100,7 +102,7 @@ def test_other_models(people, both, formula, options):
         agree(curves, lambda hazard: hazard.risk([2, 6]))
 
 
-def test_rates_of_zero_and_unknown_rates(people, both):
+def test_rates_of_zero_and_unknown_rates(people):
     young = people.assign(end=people.end.where(people.age + people.t > 51, "none"))
     cohort = pr.FollowUp(young, exit="t", event="end", censored="none", at_entry={"age": "age"})
     with pytest.warns(pr.FitWarning):
