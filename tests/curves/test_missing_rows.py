@@ -110,6 +110,11 @@ def test_a_start_for_each_row_may_be_missing_with_its_row(fit):
         fit.hazard(ROWS, along="time").risk(5, start=[1, 2, 3])
 
 
+def test_a_missing_row_does_not_hide_that_the_others_are_alike(fit):
+    with pytest.warns(pr.DataWarning, match="does not use 'dose'"):
+        fit.hazard({"x": [1, 1, None], "sex": "F", "age": 50, "dose": [1, 2, 3]}, along="time")
+
+
 def test_a_refusal_counts_the_missing_rows(fit):
     with pytest.raises(pr.DataError, match=r"starts at 61.5 in row 1\b"):
         fit.hazard(ROWS.assign(time=0), along="age").risk(60)

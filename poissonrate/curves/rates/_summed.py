@@ -13,7 +13,7 @@ from scipy import sparse
 from poissonrate._core.arrays import Floats, Ints
 from poissonrate.curves.rates._dual import FAR
 from poissonrate.curves.rates._grid import Gradient, Parameters
-from poissonrate.curves.rates._indexing import along
+from poissonrate.curves.rates._indexing import along, pick
 from poissonrate.curves.rates._log_linear import LogLinear
 from poissonrate.curves.rates._sources import Case, Rates, Source, never_ending
 
@@ -50,7 +50,7 @@ class SummedRates(Source):
         changes = np.flatnonzero((points[1:] != points[:-1]).any(axis=1)) + 1
         for begin, end in pairwise([0, *changes, len(rows)]):
             run, point = slice(begin, end), points[begin]
-            logs, path = cells @ point, self._path[rows[run]]
+            logs, path = cells @ point, pick(self._path, rows[run])
             by_cell = np.exp(logs - logs.max())
             by_row = np.exp(np.minimum(row[run] @ point + self._rates.offset + logs.max(), np.log(FAR)))
             for k, shares in enumerate(self._shares[:bands]):

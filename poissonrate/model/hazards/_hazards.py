@@ -57,11 +57,10 @@ def hazards(
         source_of_rows(model, request, complete) for model, request in zip(models, requests, strict=True)
     ]
     if (
-        len(frame) > 1
+        complete.sum() > 1
         and unused
         and not _are_records(models[0], frame)
-        and (frame[used].nunique(dropna=False) == 1).all()
-        and complete.any()
+        and (frame.loc[complete, used].nunique(dropna=False) == 1).all()
     ):
         warn(f"The model does not use {first_few(unused)}, so the curves of newdata's rows are all the same.")
     return [Hazard._from_source(source, Roster.of(labels_of(frame), complete), along) for source in sources]

@@ -102,6 +102,13 @@ def test_other_models(people, formula, options):
         agree(curves, lambda hazard: hazard.risk([2, 6]))
 
 
+def test_people_on_one_path(fit):
+    over = {"age": 50, "sex": "F", "x": [0, 1, 2]}
+    each = fit.hazard(over, along="time").risk(4).estimate
+    for hazard in both(lambda: fit.standardize(over, along="time")):
+        assert hazard.risk(4).estimate.item() == pytest.approx(each.mean(), rel=1e-12)
+
+
 def test_rates_of_zero_and_unknown_rates(people):
     young = people.assign(end=people.end.where(people.age + people.t > 51, "none"))
     cohort = pr.FollowUp(young, exit="t", event="end", censored="none", at_entry={"age": "age"})
