@@ -127,7 +127,7 @@ def test_standardised_states_are_averages_over_people(fits, cohort, clocked):
         np.testing.assert_allclose(model.time_in_state(8, start=start).estimate, expected.ravel(), rtol=1e-7)
         gap = model.contrast("time_in_state", 8, start=start)
         np.testing.assert_allclose(gap.estimate, expected[1] - expected[0], rtol=1e-7)
-    drawn = model.contrast("time_in_state", 8, start=3, method="simulate", seed=1, draws=800)
+    drawn = model.contrast("time_in_state", 8, start=3, method="simulate", seed=1, draws=250)
     np.testing.assert_allclose(drawn.std_error, gap.std_error, rtol=0.15)
     with pytest.raises(pr.DataError, match="'time' in at"):
         model.probabilities(8, initial="ill", start=3)

@@ -62,8 +62,11 @@ def _leave(
     """
     moments, stays = exits.moments, np.append(exits.stays[:-1], np.inf)
     end, to, who = np.full(len(now), moments[-1]), np.full(len(now), -1), np.arange(len(now))
-    left, way = generator.standard_exponential(len(now)), generator.random(len(now))
-    band = np.searchsorted(moments[1:-1], now, "right")
+    left: Floats = generator.standard_exponential(len(now))
+    way = generator.random(len(now))
+    band: Ints = np.searchsorted(moments[1:-1], now, "right")
+    if len(rates) == 1:
+        now, left, band = _skip_bands(moments, rates[0, :, -1], now, left, band)
     stay = np.searchsorted(stays[1:-1], now - entered, "right")
     while len(who):
         rate, by_time, by_stay = rates[stay, band], moments[band + 1], entered[who] + stays[stay + 1]
@@ -77,3 +80,20 @@ def _leave(
         on = ~gone & (band < len(moments) - 1)
         who, now, left, band, stay = who[on], edge[on], after[on], band[on], stay[on]
     return end, to
+
+
+def _skip_bands(
+    moments: Floats, rate: Floats, now: Floats, left: Floats, band: Ints
+) -> tuple[Floats, Floats, Ints]:
+    """Where sojourn does not matter, go straight to the band in which the Λ that is `left` runs out."""
+    so_far = np.append(0, np.cumsum(rate * np.diff(moments)))[:-1]
+    if not so_far[-1] < 1e6:  # Differences of such sums would be too coarse.
+        return now, left, band
+    target = so_far[band] + rate[band] * (now - moments[band]) + left
+    last = np.searchsorted(so_far, target, "right") - 1
+    later = last > band
+    return (
+        np.where(later, moments[last], now),
+        np.where(later, target - so_far[last], left),
+        np.maximum(last, band),
+    )
