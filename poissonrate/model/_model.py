@@ -170,8 +170,7 @@ class Model:
             raise UnavailableError(
                 f"{task} needs a likelihood that can be trusted, and robust variance says that this one "
                 "cannot. Use Wald limits and tests, which carry the robust variance. Where cells without "
-                "events "
-                f"leave none, {self.spec.without_wald}."
+                f"events leave none, {self.spec.without_wald}."
             )
 
     @cached_property
