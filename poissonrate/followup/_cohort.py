@@ -238,7 +238,7 @@ class Cohort:
         """The follow-up that is at risk of `cause`: if it `is_state`, that in the states which lead to it."""
         if self.history.moves:
             return self
-        if cause is None and self.states and self.roles.event is None and not self.causes:
+        if cause is None and self.states[1:] and self.roles.event is None and not self.causes:
             raise DataError(
                 "The only events of this follow-up are changes of state. Say which one is entered, as in "
                 f"cause={self.states[-1]!r}, or use fit_transitions or aalen_johansen."
@@ -297,7 +297,7 @@ class Cohort:
                 raise DataError(f"{name!r} is a time scale. Split it to group by it: .split({name}=[...]).")
             if name not in self.columns:
                 raise DataError(f"There is no column {name!r}. {suggest(name, self.columns)}")
-        if self.roles.event is None and not (self.causes or self.states):
+        if self.roles.event is None and not (self.recurrent or self.states[1:]):
             raise DataError(
                 "The follow-up has no events. Name their column with event=, or add them with add_events() "
                 "or states()."

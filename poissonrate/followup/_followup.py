@@ -245,7 +245,7 @@ class FollowUp:
         ----------
         moments : dict
             Each state, with the column of the moments at which it is entered (missing: never), or a list of
-            columns if it can be entered again.
+            columns if it can be entered again. With ``{}`` the only states are `initial` and the causes.
         initial : label
             The state before any of those.
         combine : {"unordered", "ordered"}, optional

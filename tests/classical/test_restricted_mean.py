@@ -39,10 +39,18 @@ def test_survival_as_survfit():
     )
 
 
-@pytest.mark.parametrize(("cohort", "name", "first"), [(LATE, "causes", 1), (STATES, "states", 0)])
+@pytest.mark.parametrize(
+    ("cohort", "name", "first"),
+    [(LATE, "causes", 1), (LATE.states({}, initial="well"), "causes", 0), (STATES, "states", 0)],
+)
 def test_time_lost_and_in_states_as_survfit(cohort, name, first):
     found = pr.aalen_johansen(cohort, by="z").restricted_mean(UNTIL)
     assert_allclose(found[BOTH], np.swapaxes(R[name], 1, 2)[:, first:].reshape(-1, 2), 1e-8)
+
+
+def test_a_lone_state_is_no_event():
+    with pytest.raises(pr.DataError, match="has no events"):
+        pr.aalen_johansen(pr.FollowUp(PEOPLE, exit="t").states({}, initial="well"))
 
 
 def test_without_censoring_it_is_the_mean_of_the_capped_times():

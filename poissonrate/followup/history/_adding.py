@@ -64,7 +64,8 @@ def states(
     if cohort.history.states is not None:
         raise DataError("The follow-up has states already. Give them all in one call of states().")
     pairs = moments.items() if isinstance(moments, Mapping) else ()
-    if not (entries := tuple((state, at) for state, columns in pairs for at in as_names(columns))):
+    entries = tuple((state, at) for state, columns in pairs for at in as_names(columns))
+    if not entries and (not isinstance(moments, Mapping) or moments or combine is not None):
         raise DataError(
             'states must map each state to the column of its moments, as in {"ill": "diagnosed"}.'
         )

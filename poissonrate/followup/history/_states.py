@@ -71,6 +71,7 @@ class States(Step[Passage]):
     def read(self, people: People, table: pd.DataFrame, found: Findings) -> tuple[Ints, Floats, Ints, Ints]:
         """The person, moment, row and position in `entries` of every entry, by person and moment."""
         given = np.array([read_moments(table, at, "states", people, found) for at in self.moments])
+        given = given.reshape(len(self.entries), len(table))
         found.check(
             table, (given == -np.inf).any(axis=0), "A state is entered at -inf in {rows}. Give the moment."
         )
@@ -82,7 +83,7 @@ class States(Step[Passage]):
 
     def plan(self, people: People, table: pd.DataFrame, found: Findings) -> Passage:
         person, moment, row, entry = self.read(people, table, found)
-        codes = np.array([self.names.index(state) for state, _ in self.entries])
+        codes = np.array([self.names.index(state) for state, _ in self.entries], dtype=np.int64)
 
         last = ends_of_ties(person, moment, people.tolerance)
         tie = runs(last)
