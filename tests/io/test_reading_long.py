@@ -2,6 +2,7 @@
 
 import random
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -143,3 +144,31 @@ def test_an_impossible_first_date_does_not_swap_day_and_month(tmp_path):
     (tmp_path / "a.csv").write_text("day,n\n2010-13-01,1\n" + "2010-03-01,1\n" * 5000)
     with pytest.raises(pr.DataError, match="do not exist: '2010-13-01'"):
         pr.read_table(tmp_path / "a.csv")
+
+
+def test_threads_neither_lose_warnings_nor_leave_them_silenced(tmp_path, register):
+    (tmp_path / "a.csv").write_text("Cohort\n" + register.to_csv(index=False))
+    with warnings.catch_warnings(record=True) as caught, ThreadPoolExecutor(4) as pool:
+        warnings.simplefilter("always")
+        tables = list(pool.map(pr.read_table, [tmp_path / "a.csv"] * 12))
+        warnings.warn("Still heard", pr.DataWarning, stacklevel=1)
+    assert [warning.category for warning in caught] == [pr.DataWarning] * 13
+    for table in tables:
+        pd.testing.assert_frame_equal(table, register, check_exact=True)
+
+
+@pytest.mark.parametrize("first", ["2010-02-30", "2010-00-10", "2010-01-01 25:00"])
+def test_a_first_date_without_a_format_draws_no_warning_from_pandas(tmp_path, first):
+    (tmp_path / "a.csv").write_text(f"day,n\n{first},1\n" + "2010-03-01,1\n" * 5000)
+    with warnings.catch_warnings(action="error"), pytest.raises(pr.DataError, match=first):
+        pr.read_table(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("line", [20, 3000])
+@pytest.mark.parametrize(("row", "fault"), [('"x" 1', "fewer"), ('"x" 1 2 3', "more")])
+def test_a_faulty_row_among_r_row_names_is_named_by_its_line(tmp_path, line, row, fault):
+    lines = ['"a" "b"', *(f'"{i}" 1 2' for i in range(1, 6000))]
+    lines[line - 1] = row
+    (tmp_path / "a.txt").write_text("\n".join(lines))
+    with pytest.raises(pr.DataError, match=rf"{fault} values on 1 line \({line}:"):
+        pr.read_table(tmp_path / "a.txt")

@@ -10,7 +10,6 @@ import pandas as pd
 
 from poissonrate._core.arrays import Ints
 from poissonrate._core.dates import TextColumn
-from poissonrate.io.reading._numbers import shown_marks
 from poissonrate.io.reading._options import Options
 
 MISSING = frozenset({"NA", ".", "#N/A", "<NA>", "NaN", "nan", "NaT"})
@@ -39,8 +38,9 @@ class Column(TextColumn):
         rows, all_rows = self.counts[passed].sum(), self.counts[list(self.sample)].sum()
         return bool(passed) and bool(2 * len(passed) > len(self.sample) or 2 * rows >= all_rows)
 
-    def shown_marks(self, which: range) -> list[str]:
-        return shown_marks(self.texts[i] for i in which if i not in self.stored)
+    def written(self, which: range) -> list[str]:
+        """These values, but for those that a workbook stores with their type."""
+        return [self.texts[i] for i in which if i not in self.stored]
 
     def without(self, markers: frozenset[str]) -> "Column":
         if markers.isdisjoint(self.texts):

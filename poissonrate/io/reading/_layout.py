@@ -187,8 +187,11 @@ def _has_row_names(grid: Grid, top: int, rows: Ints, separator: str) -> bool:
     # Unquoted, a value too many between commas is more likely a decimal comma.
     if not rows.size or not (grid.quoted or (separator in (" ", "\t") and width > 1)):
         return False
-    if (grid.widths[rows] != width + 1).any() or not _only_words(grid.cells[top]):
+    # A few faulty rows are refused later, by their own lines.
+    fitting = grid.widths[rows] == width + 1
+    if not fitting[0] or fitting.mean() < 0.9 or not _only_words(grid.cells[top]):
         return False
+    rows = rows[fitting]
     first, last = grid.cells[rows, 0], grid.cells[rows, width]
     under_title = _only_words(grid.cells[rows[0]]) and not _only_words(grid.cells[rows[-1]])
     return len(set(first) - {""}) == len(rows) and any(last) and not under_title

@@ -13,8 +13,9 @@ def reading_with(package: str, kind: str) -> Iterator[None]:
     """Around the import and use of `package`: say how to install it, and make its failures ours."""
     try:
         with warnings.catch_warnings():
-            # openpyxl remarks on styles and other features that do not affect values.
-            warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+            # They remark on styles, tags and other features that do not affect values. Filters are shared
+            # between threads, so this one must not match anything else.
+            warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl|rdata")
             yield
     except ImportError as error:
         raise ImportError(

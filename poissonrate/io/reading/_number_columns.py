@@ -24,7 +24,7 @@ from poissonrate.io.reading._numbers import (
 )
 from poissonrate.io.reading._options import Options
 
-_EXACT_IN_FLOAT = 2**53
+EXACT_IN_FLOAT = 2**53
 # The decimal mark that goes with a separator.
 _USUAL_MARKS = {",": ".", " ": ".", ";": ","}
 _SHAPES = str.maketrans("23456789", "1" * 8)
@@ -42,7 +42,7 @@ class Marks:
     @cached_property
     def _written(self) -> list[str]:
         numeric = [column for column in self.columns if column.mostly(is_number)]
-        return [*self.parsed, *(c.texts[i] for c in numeric for i in c.sample if i not in c.stored)]
+        return [*self.parsed, *(text for column in numeric for text in column.written(column.sample))]
 
     @cached_property
     def shown(self) -> set[str]:
@@ -80,7 +80,7 @@ def as_numbers(column: Column, options: Options, marks: Marks) -> pd.Series:
     whole = decimal not in joined and np.isfinite(numbers).all() and (numbers == numbers.round()).all()
     if (marked := np.flatnonzero(np.isin(numbers, numeric_markers(name, options)))).size:
         column, numbers = column.without(frozenset(texts[i] for i in marked)), np.delete(numbers, marked)
-    if whole and np.abs(numbers).max(initial=0) < _EXACT_IN_FLOAT:
+    if whole and np.abs(numbers).max(initial=0) < EXACT_IN_FLOAT:
         return column.spread(numbers.astype(np.int64))
     if whole and "e" not in joined.lower():
         return _long_integers(column, numbers, decimal)
@@ -114,8 +114,9 @@ def _long_integers(column: Column, numbers: Floats, decimal: str) -> pd.Series:
 
 def _decimal_mark(column: Column, marks: Marks) -> str:
     """The mark that the column shows. Other columns may vouch for decimals, but never for thousands."""
-    if shown := column.shown_marks(column.sample) or column.shown_marks(range(len(column.texts))):
-        return Counter(shown).most_common(1)[0][0]
+    for which in (column.sample, range(len(column.texts))):
+        if shown := shown_marks(column.written(which)):
+            return Counter(shown).most_common(1)[0][0]
     written = [i for i, t in enumerate(column.texts) if ("." in t or "," in t) and i not in column.stored]
     either = [i for i in written if is_number(column.texts[i])]
     own = {"," if "," in column.texts[i] else "." for i in either}

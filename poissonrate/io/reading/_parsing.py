@@ -2,7 +2,6 @@
 
 import io
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -69,8 +68,7 @@ def _read_csv(parts: list[Part], plan: Plan, size: int, **settings: Any) -> dict
         return table.iloc[1:]
 
     threads = 1 if OLD_PANDAS else min(os.cpu_count() or 1, _MOST_THREADS)
-    # It warns of dates that it cannot read, which are then read again.
-    with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         return _joined((pool.map if threads > 1 else map)(read, parts), plan, size)
 
 

@@ -5,17 +5,17 @@ A column in which the parser may have read something otherwise than `convert_col
 
 import re
 import string
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from poissonrate._core.dates import ISO, looks_like_date
 from poissonrate.io.reading._distinct import MISSING, MISSING_UNLESS_LABELS
 from poissonrate.io.reading._layout import Cells, trim
-from poissonrate.io.reading._number_columns import parsed_mark
+from poissonrate.io.reading._number_columns import EXACT_IN_FLOAT, parsed_mark
 from poissonrate.io.reading._numbers import is_number, split_attached
 from poissonrate.io.reading._options import Options
 from poissonrate.io.reading._published import holds_codes
@@ -70,8 +70,7 @@ class Plan:
             for i, marked in numeric.items()
             if i in (free if marked else whole) and i not in padded
         }
-        # From a first date of 2010-13-01, pandas would conclude that the day comes before the month.
-        dates = [i for i in free if all(map(ISO.fullmatch, samples[i])) and samples[i][0][5:7] <= "12"]
+        dates = [i for i in free if all(map(ISO.fullmatch, samples[i])) and _shows_format(samples[i][0])]
         labels = [i for i in free if i not in numbers and i not in dates]
         return cls(separator, decimal, numbers, dates, labels, markers, samples)
 
@@ -104,18 +103,26 @@ class Plan:
         return as_cells(values.fillna(""))
 
 
+def _shows_format(date: str) -> bool:
+    """Whether pandas takes the right format from a first date. From 2010-13-01 it would put the day first.
+
+    If it finds none it warns, and to silence that would silence the warnings of other threads too.
+    """
+    return date[5:7] <= "12" and (guess_datetime_format(date) or "").startswith("%Y-%m-%d")
+
+
 def _checked_numbers(values: pd.Series, *, marked: bool) -> pd.Series | None:
     """Floats stand only if their decimal mark is known, and they may not be rounded identifiers."""
     if values.dtype == np.float64 and marked:
         floats = values.to_numpy()
-        return None if max(np.fmax.reduce(floats), -np.fmin.reduce(floats)) >= 2**53 else values
+        return None if max(np.fmax.reduce(floats), -np.fmin.reduce(floats)) >= EXACT_IN_FLOAT else values
     return values if values.dtype == np.int64 else None
 
 
 def _checked_dates(values: pd.Series) -> pd.Series | None:
     """pandas takes "today" and "now" for dates."""
     if OLD_PANDAS:
-        with suppress(ValueError, TypeError), warnings.catch_warnings(action="ignore"):
+        with suppress(ValueError, TypeError):
             values = pd.to_datetime(values, cache=False) if values.dtype.kind == "O" else values
     if not isinstance(values.dtype, np.dtype) or values.dtype.kind != "M":
         return None

@@ -5,7 +5,6 @@ and models that a workspace holds beside its data.
 """
 
 import re
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,8 +30,7 @@ _READ_ALREADY = (2, 6, 21, 239, 240, 243, 244)  # In byte code, these types are 
 def read_r(content: bytes, options: Options) -> tuple[pd.DataFrame, ValueLabels]:
     """The file's data frame, and the value labels that haven put on its columns."""
     with reading_with("rdata", "R"), np.errstate(invalid="ignore"):
-        with warnings.catch_warnings(action="ignore"):
-            parsed = _parse(content)
+        parsed = _parse(content)
         encoding = options.encoding or parsed.extra.encoding or "utf-8"
         frame = _choose(parsed.object, options.sheet, encoding)
         columns, labels, nested = {}, {}, []

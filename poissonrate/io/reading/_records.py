@@ -95,7 +95,7 @@ class _Body:
         sample = self.grid.cells[self.layout.rows[:_SAMPLE_ROWS], : self.width]
         plan = Plan.of(sample, self.layout.names, padded, self.separator, options)
         cells = parse(self._parts(plan), plan, len(lines := self._lines()))
-        if cells is None or len(cells) != len(lines):
+        if cells is None:
             return None
         if any(not is_blank(cells[i]).all() for i in cells.columns[len(self.layout.names) :]):
             return None
