@@ -23,9 +23,10 @@ from poissonrate.formula._pinning import PINNED, RELEVEL, RELEVEL_PARAMETERS, Co
 from poissonrate.formula._syntax import Node, fault
 from poissonrate.formula._values import Function, has_rows, level_label, numeric, unwrap
 from poissonrate.formula.calls._arguments import Parameters, arguments_of, match_arguments, parameters_of
-from poissonrate.formula.calls._dates import is_date, is_duration
+from poissonrate.formula.calls._dates import is_date
 from poissonrate.formula.calls._factors import CODINGS
 from poissonrate.formula.calls._functions import CONSTANTS, FUNCTIONS, STEPS, SUMMARIES, YIELDING
+from poissonrate.formula.calls._spans import DAY, unit_of
 from poissonrate.formula.calls._transforms import TRANSFORMS, Sample
 
 _NO_ROWS = pd.DataFrame()
@@ -220,7 +221,8 @@ class Freezer:
         if node.kind == "call" and node.value in PINNED:
             term = self.text[node.span[0] : node.span[1]]
             node = PINNED[node.value](node, Context(self._value, self.complete, term))
-        return replace(node, args=tuple(map(_fit_for_json, node.args)))
+        with_units = any(map(_leaves_days, node.walk()))
+        return replace(node, args=tuple(_fit_for_json(arg, with_units) for arg in node.args))
 
     def _value(self, node: Node, written: bool = True) -> Any:
         """On the rows to learn from."""
@@ -287,10 +289,18 @@ def _finite_values(column: Any) -> Floats:
     return np.asarray(values[np.isfinite(values)])
 
 
-def _fit_for_json(node: Node) -> Node:
-    """A date becomes a call on its text, and a duration its days."""
-    if node.kind == "constant" and is_duration(node.value):
-        return constant(numeric(node.value))
+def _leaves_days(node: Node) -> bool:
+    """Whether a length of time may have another unit than days from here on."""
+    if node.kind == "constant":
+        return unit_of(node.value) not in (None, DAY)
+    return node.is_call(f"{YIELDING}difftime") or node.is_call(f"{YIELDING}span")
+
+
+def _fit_for_json(node: Node, with_units: bool) -> Node:
+    """A date becomes a call on its text, and a length of time a number or, `with_units`, a call on that."""
+    if node.kind == "constant" and (seconds := unit_of(node.value)):
+        number = constant(numeric(node.value))
+        return Node("call", f"{YIELDING}span", (number, constant(seconds))) if with_units else number
     if node.kind == "constant" and is_date(node.value):
         text = list(map(str, node.value)) if isinstance(node.value, list) else str(node.value)
         return Node("call", f"{YIELDING}timestamp", (constant(text),))

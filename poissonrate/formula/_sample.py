@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from poissonrate._core.arrays import Floats
 from poissonrate.formula._values import numeric
-from poissonrate.formula.calls._dates import as_dates, is_date, is_duration
+from poissonrate.formula.calls._dates import as_dates, is_date
+from poissonrate.formula.calls._spans import in_unit, unit_of
 from poissonrate.formula.calls._vectors import combine, single
 
 State = dict[str, Any]
@@ -25,8 +26,8 @@ class Sample(NamedTuple):
 
     def places(self, given: Any) -> Any:
         """Knots or breaks as numbers. Dates will do for a column of dates."""
-        if is_duration(given):
-            return numeric(given)
+        if unit_of(given):
+            return numeric(in_unit(given, unit_of(self.column())))
         if not is_date(given) and not any(isinstance(item, str) for item in combine(given)):
             return given
         column = self.column()

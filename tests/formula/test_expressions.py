@@ -103,4 +103,4 @@ def test_r_has_answered_for_every_function_and_operator():
     words = set(re.findall(r"[\w.]+|%[^%\s]*%|[<>=!]=|\S", answered))
     names = [*FUNCTIONS, *SUMMARIES, *TRANSFORMS, *(symbol for symbol, _ in OPERATORS)]
     # Treatment() takes a label, as nothing in R does, and only frozen expressions call timestamp().
-    assert {name.removeprefix(YIELDING) for name in names} - words == {"Treatment", "timestamp"}
+    assert {name.removeprefix(YIELDING) for name in names} - words == {"Treatment", "span", "timestamp"}

@@ -194,7 +194,7 @@ def test_a_basis_keeps_the_rows_where_it_has_a_value():
         ("difftime(day, STAMP)", "give units="),
         ("difftime(day, STAMP, units='years')", "give units="),
         ("as.numeric(k, units='weeks')", "needs a duration"),
-        ("as.numeric(2 * difftime(day, STAMP, units='weeks'), units='days')", "needs a duration"),
+        ("as.numeric(sqrt(difftime(day, STAMP, units='weeks')), units='days')", "needs a duration"),
         ("as.Date(k)", "origin="),
         ("format(day, '%b')", "may hold"),
         ("format(k)", "column of dates"),

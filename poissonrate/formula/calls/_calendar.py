@@ -7,23 +7,18 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
+from poissonrate._core.dates import SECONDS
 from poissonrate.formula._values import numeric, unwrap
-from poissonrate.formula.calls._dates import as_dates, days, from_days, in_one_zone, is_date, is_duration
+from poissonrate.formula.calls._dates import as_dates, days, from_days, in_one_zone, is_date
+from poissonrate.formula.calls._spans import DAY, as_span, in_unit, unit_of
 
-_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 
-class _Span(pd.Series):  # type: ignore[misc]
-    """Differences of dates, which know their unit. Whatever is worked out from them is a plain Series."""
-
-    seconds = _SECONDS["days"]
-
-
 def _unit_seconds(units: Any) -> int:
-    fitting = [size for name, size in _SECONDS.items() if isinstance(units, str) and name.startswith(units)]
+    fitting = [size for name, size in SECONDS.items() if isinstance(units, str) and name.startswith(units)]
     if len(fitting) != 1:
-        raise ValueError(f'give units= as one of {", ".join(_SECONDS)}, such as units="days"')
+        raise ValueError(f'give units= as one of {", ".join(SECONDS)}, such as units="days"')
     return fitting[0]
 
 
@@ -31,31 +26,24 @@ def difference(time1: Any, time2: Any, *, units: Any = None) -> Any:
     """R's difftime. Its automatic unit goes by the least difference in the data, so one must be given."""
     later, earlier = in_one_zone(as_dates(unwrap(time1)), as_dates(unwrap(time2)))
     seconds = _unit_seconds(units)
-    result = (days(later) - days(earlier)) * _SECONDS["days"] / seconds
+    result = (days(later) - days(earlier)) * DAY / seconds
     return as_span(result, seconds)
-
-
-def as_span(values: Any, seconds: int = _SECONDS["days"]) -> Any:
-    """Mark numbers as lengths of time, in a unit of so many seconds."""
-    if isinstance(values, pd.Series):
-        values = _Span(values, copy=False)
-        values.seconds = seconds
-    return values
 
 
 def in_units(x: Any, units: Any) -> Any:
     """A duration or a difference of dates as a number of `units`."""
-    if not (isinstance(x, _Span) or is_duration(x)):
+    if unit_of(x) is None:
         raise TypeError("units= needs a duration or a difference of two dates; divide anything else yourself")
-    return numeric(x) * ((x.seconds if isinstance(x, _Span) else _SECONDS["days"]) / _unit_seconds(units))
+    return numeric(in_unit(x, _unit_seconds(units)))
 
 
 def as_date(x: Any, format: Any = None, *, origin: Any = None) -> Any:
     """Dates from dates, from text, or from days since an origin, which R also takes in second place."""
-    start, x = format if origin is None else origin, unwrap(x)
-    if start is not None and (x.dtype.kind in "iuf" if isinstance(x, pd.Series) else type(x) in (int, float)):
+    start, x = format if origin is None else origin, in_unit(unwrap(x), DAY)
+    counted = x.dtype.kind in "iuf" if isinstance(x, pd.Series) else isinstance(x, int | float)
+    if counted and start is not None:
         return from_days(numeric(x) + days(as_dates(start)))
-    if isinstance(x, pd.Series) and x.dtype.kind in "iuf" and x.notna().any():
+    if counted and isinstance(x, pd.Series) and x.notna().any():
         raise TypeError('numbers need the day from which they count, such as origin="1970-01-01"')
     dates = as_dates(x, format)
     return dates.dt.tz_localize(None).dt.floor("D") if isinstance(dates, pd.Series) else dates

@@ -22,6 +22,7 @@ from poissonrate.formula._values import (
     unwrap,
 )
 from poissonrate.formula.calls._dates import as_dates, in_one_zone, is_date
+from poissonrate.formula.calls._spans import in_one_unit, in_unit, unit_of
 from poissonrate.formula.calls._vectors import combine, single
 
 
@@ -66,6 +67,7 @@ def _compare(compare: Function, left: Any, right: Any) -> Any:
         return np.zeros(np.shape(unwrap(right if is_na(left) else left)), dtype=bool)
     if is_date(left) or is_date(right):
         return compare(*map(numeric, _comparable_dates(unwrap(left), unwrap(right))))
+    (left, right), _ = in_one_unit(left, right)
     if compare not in (operator.eq, operator.ne):
         return compare(*(_ranks(left, right) or _ordered_values(left, right)))
     if not (is_text(left) or is_text(right) or _is_factor_of_dates(left) or _is_factor_of_dates(right)):
@@ -126,7 +128,7 @@ def _ordered_values(left: Any, right: Any) -> list[Any]:
 
 def is_in(x: Any, table: Any) -> Any:
     """Never missing: a missing value is in the table if NA is."""
-    listed = [value for value in combine(table) if value is not None]
+    listed = [in_unit(value, unit_of(x)) for value in combine(table) if value is not None]
     wanted = [value for value in listed if not is_na(value)]
     x = unwrap(x)
     if is_date(x):

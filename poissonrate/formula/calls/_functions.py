@@ -5,7 +5,7 @@ A name under `YIELDING` is ours only if the caller has no function of that name.
 
 import operator
 from dataclasses import replace
-from functools import reduce
+from functools import reduce, wraps
 from typing import Any
 
 import numpy as np
@@ -30,14 +30,15 @@ from poissonrate.formula.calls import _conditions as conditions
 from poissonrate.formula.calls import _factors as factors
 from poissonrate.formula.calls import _vectors as vectors
 from poissonrate.formula.calls._dates import as_dates, from_days, in_one_zone, is_date
+from poissonrate.formula.calls._spans import DAY, as_span, first_unit, in_one_unit, in_unit, unit_of
 
 # No formula can spell this prefix, so a frozen call never mistakes the caller's function for ours.
 YIELDING = "R::"
 
 
 def _numbers(*args: Any) -> list[Any]:
-    """Beside a basis, a column applies to each of its columns."""
-    values = [numeric(vectors.single(arg)) for arg in args]
+    """Beside a basis, a column applies to each of its columns. Spans take the unit of the first."""
+    values = [numeric(in_unit(vectors.single(arg), first_unit(*args))) for arg in args]
     if any(value.ndim == 2 for value in values):
         return [value.to_numpy()[:, None] if isinstance(value, pd.Series) else value for value in values]
     return values
@@ -57,10 +58,33 @@ def _shift(function: Function) -> Function:
     def apply(x: Any, y: Any) -> Any:
         if is_date(x) and is_date(y):
             result = function(*_numbers(*in_one_zone(x, y)))
-            return calendar.as_span(result) if function is np.subtract else result
-        result = function(*_numbers(x, y))
-        moved = x if is_date(x) else y if function is np.add else None
-        return _dates_like(result, moved)
+            return as_span(result, DAY) if function is np.subtract else result
+        if is_date(x) or is_date(y):
+            result = function(*_numbers(in_unit(x, DAY), in_unit(y, DAY)))
+            return _dates_like(result, x if is_date(x) else y if function is np.add else None)
+        sides, seconds = in_one_unit(x, y)
+        return as_span(function(*_numbers(*sides)), seconds)
+
+    return apply
+
+
+def _scaling(function: Function) -> Function:
+    """`*`, `/` or a remainder. A span that is scaled keeps its unit, and a ratio of two has none."""
+
+    def apply(x: Any, y: Any) -> Any:
+        if function is np.multiply and not unit_of(x):
+            x, y = y, x
+        return as_span(
+            function(*_numbers(x, y)), None if unit_of(y) and function is not np.mod else unit_of(x)
+        )
+
+    return apply
+
+
+def _keeping_unit(function: Function) -> Function:
+    @wraps(function)
+    def apply(x: Any, *args: Any, **options: Any) -> Any:
+        return as_span(function(x, *args, **options), unit_of(x))
 
     return apply
 
@@ -75,7 +99,7 @@ def _parallel(keeping_missing: Function, skipping_missing: Function) -> Function
         if is_date(x):
             others = tuple(as_dates(other) if isinstance(other, str) else other for other in others)
         result = reduce(skipping_missing if na_rm else keeping_missing, _numbers(x, *others))
-        return _dates_like(result, x, *others)
+        return _dates_like(as_span(result, first_unit(x, *others)), x, *others)
 
     return apply
 
@@ -89,6 +113,7 @@ def _log(x: Any, base: Any = None) -> Any:
     return np.divide(*map(np.log, _numbers(x, base)))
 
 
+@_keeping_unit
 def _round(x: Any, digits: Any = 0) -> Any:
     """The nearer of the two decimals around x as they are stored, and the even one on a tie."""
     values, scale = numeric(x), 10.0 ** np.floor(digits + 0.5)
@@ -99,6 +124,7 @@ def _round(x: Any, digits: Any = 0) -> Any:
     return pd.Series(rounded, index=values.index) if isinstance(values, pd.Series) else rounded
 
 
+@_keeping_unit
 def _signif(x: Any, digits: Any = 6) -> Any:
     """R scales by a power of ten and rounds to even, unlike its round()."""
     values = numeric(x)
@@ -153,8 +179,8 @@ def _columns(*parts: Any) -> Any:
 COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 
 OPERATORS: dict[tuple[str, int], Function] = {
-    ("+", 1): numeric,
-    ("-", 1): _unary(np.negative),
+    ("+", 1): _keeping_unit(numeric),
+    ("-", 1): _keeping_unit(_unary(np.negative)),
     ("!", 1): conditions.negation,
     ("&", 2): conditions.connective(operator.and_),
     ("|", 2): conditions.connective(operator.or_),
@@ -162,11 +188,11 @@ OPERATORS: dict[tuple[str, int], Function] = {
     (":", 2): vectors.sequence,
     ("+", 2): _shift(np.add),
     ("-", 2): _shift(np.subtract),
-    ("*", 2): _binary(np.multiply),
-    ("/", 2): _binary(np.divide),
+    ("*", 2): _scaling(np.multiply),
+    ("/", 2): _scaling(np.divide),
     ("^", 2): _binary(np.power),
-    ("%%", 2): _binary(np.mod),
-    ("%/%", 2): _binary(np.floor_divide),
+    ("%%", 2): _scaling(np.mod),
+    ("%/%", 2): _scaling(np.floor_divide),
     **{(symbol, 2): conditions.comparison(getattr(operator, name)) for symbol, name in COMPARISONS.items()},
 }
 
@@ -186,6 +212,7 @@ _YIELDING: dict[str, Function] = {
     "format": calendar.format_date,
     "signif": _signif,
     "timestamp": as_dates,
+    "span": as_span,
     "cal.yr": lambda x, format=None: 1970 + numeric(as_dates(unwrap(x), format)) / 365.25,
     "cbind": _columns,
     "paste": _paste,
@@ -199,6 +226,7 @@ _YIELDING: dict[str, Function] = {
 # Each row of the result depends on that row alone.
 FUNCTIONS: dict[str, Function] = {
     **{name: _unary(getattr(np, name)) for name in _ELEMENTWISE},
+    **{name: _keeping_unit(_unary(getattr(np, name))) for name in ("abs", "floor", "trunc")},
     **{f"np.{name}": _unary(getattr(np, name)) for name in (*_ELEMENTWISE, "log", "ceil", "square", "cbrt")},
     **{f"np.{name}": _binary(getattr(np, name)) for name in ("power", "minimum", "maximum")},
     **dict.fromkeys(("c", "list", "np.array"), vectors.combine),
@@ -209,7 +237,7 @@ FUNCTIONS: dict[str, Function] = {
     **{YIELDING + name: function for name, function in _YIELDING.items()},
     "I": lambda x: x,
     "log": _log,
-    "ceiling": _unary(np.ceil),
+    "ceiling": _keeping_unit(_unary(np.ceil)),
     "round": _round,
     "np.round": lambda x, digits=0, *, decimals=0: np.round(numeric(x), int(digits or decimals)),
     "np.clip": lambda x, low, high: np.minimum(*_numbers(np.maximum(*_numbers(x, low)), high)),

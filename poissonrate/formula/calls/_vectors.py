@@ -7,6 +7,7 @@ import numpy as np
 from poissonrate._core.arrays import Floats
 from poissonrate.formula._values import Function, has_rows, is_factor, is_na, is_text, numeric
 from poissonrate.formula.calls._dates import from_days, is_date
+from poissonrate.formula.calls._spans import as_span, in_one_unit, unit_of
 
 MAX_SEQUENCE = 100_000
 
@@ -87,7 +88,7 @@ def _present(x: Any, na_rm: Any) -> Floats:
 
 
 def _like(x: Any, summary: Any) -> Any:
-    return from_days(summary) if is_date(x) else summary
+    return from_days(summary) if is_date(x) else as_span(summary, unit_of(x))
 
 
 def mean(x: Any, trim: float = 0, na_rm: Any = True) -> Any:
@@ -128,7 +129,8 @@ def extreme(function: Function) -> Function:
     """A summary that pools all its arguments, as R's min, max and range do."""
 
     def apply(x: Any, *others: Any, na_rm: Any = True) -> Any:
-        return _like(x, function(np.concatenate([_present(part, na_rm) for part in (x, *others)])))
+        parts, _ = in_one_unit(x, *others)
+        return _like(parts[0], function(np.concatenate([_present(part, na_rm) for part in parts])))
 
     return apply
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.dates import dates_from_counts
+from poissonrate._core.dates import SECONDS, dates_from_counts
 from poissonrate._core.messages import first_few, name_rows, suggest, warn
 from poissonrate.errors import DataError
 from poissonrate.io.reading._layout import unique_names
@@ -20,7 +20,6 @@ from poissonrate.io.reading._options import Options
 
 ValueLabels = dict[str, dict[Any, str]]
 
-_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 _LATIN1, _UTF8 = 4, 8  # Flags of a string.
 # The base namespace and the unbound value are stored like the global environment, a package like a namespace.
 _STORED_ALIKE = {250: 253, 252: 253, 248: 249}
@@ -157,12 +156,12 @@ def _column(node: Any, name: str, encoding: str) -> pd.Series:
         )
         numbers = numbers.mask(endless)
     if "Date" in classes:
-        return dates_from_counts(numbers, "1970-01-01", _SECONDS["days"])
+        return dates_from_counts(numbers, "1970-01-01", SECONDS["days"])
     if "POSIXct" in classes:
         moments = dates_from_counts(numbers, "1970-01-01", 1)
         if zone := next(iter(_attribute(node, "tzone", encoding)), ""):
             return moments.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
         return moments
     if "difftime" in classes:
-        return pd.to_timedelta(numbers * _SECONDS[_attribute(node, "units", encoding)[0]], unit="s")
+        return pd.to_timedelta(numbers * SECONDS[_attribute(node, "units", encoding)[0]], unit="s")
     return numbers

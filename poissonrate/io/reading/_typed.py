@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from poissonrate._core.dates import DATETIME, dates_from_counts, looks_like_date, parse_dates
+from poissonrate._core.dates import DATETIME, SECONDS, dates_from_counts, looks_like_date, parse_dates
 from poissonrate._core.frames import plain
 from poissonrate._core.memory import check_size
 from poissonrate._core.messages import first_few, warn
@@ -23,7 +23,7 @@ from poissonrate.io.reading._options import Options
 from poissonrate.io.reading._rdata import ValueLabels, read_r
 from poissonrate.io.reading._readstat import read_apart
 
-_DAY = 86_400
+_DAY = SECONDS["days"]
 # A format that shows a part of a date, such as its weekday, is still on a whole date.
 _SAS_DATES = (
     r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|YYDDMM|([BE]|IS|ND)8601DA|MONYY|YYMON|JULIAN|JULDAY|"
