@@ -37,3 +37,26 @@ def test_a_term_has_these_values_also_once_saved(term, values, tmp_path):
 def test_an_exit_that_is_so_many_weeks_after_entry():
     fit = pr.fit(f"Surv(entry, entry + {WEEKS}, d > 4) ~ 1", DATA)
     assert np.exp(fit.params.iloc[0]) == pytest.approx(4 / (194 * 7 / 365.25))
+
+
+def followed(data=DATA):
+    return pr.FollowUp(
+        data.assign(d=1), entry="entry", exit="exit", event="d", axis="per", since={"t": "entry"}
+    )
+
+
+@pytest.mark.parametrize(
+    "term", ["I(per > visit)", "I(per - entry)", "I(t > visit - entry)", "pmin(t, YEAR)", "I(entry + t)"]
+)
+def test_a_scale_in_years_is_not_mixed_with_days(term):
+    with pytest.raises(pr.FormulaError, match="is in years, but dates and durations count in days"):
+        pr.fit(f"~ {term}", followed())
+
+
+@pytest.mark.parametrize(
+    "term", ["I(per > cal.yr(visit))", "I(t > (visit - entry) / 365.25)", "I(t * 365.25 > visit - entry)"]
+)
+def test_the_remedies_cut_at_the_visit(term):
+    # Three events in the 834 days before the visits, and three in the 524 after them.
+    rates = np.exp(pr.fit(f"~ {term}", followed()).params)
+    assert rates.tolist() == pytest.approx([3 / 834 * 365.25, 834 / 524])

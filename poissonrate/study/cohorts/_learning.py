@@ -18,6 +18,7 @@ from poissonrate.formula._values import missing_rows
 from poissonrate.formula._variables import Variable, freeze_variable
 from poissonrate.study._options import Options
 from poissonrate.study._screening import read_weights
+from poissonrate.study.cohorts._surv import check_years_beside_days
 from poissonrate.study.time_terms._holding import rows_at
 
 
@@ -53,6 +54,7 @@ class Learner:
             freezer, labels = self.freezer(cohort, events), map(self.formula.label, self.formula.variables)
             return [freeze_variable(node, label, freezer) for node, label in zip(nodes, labels, strict=True)]
 
+        check_years_beside_days(self.formula, cohort, self.namespace)
         variables = frozen(None)
         # A column that is a variable by itself is needed; one inside an expression may be missing harmlessly.
         needed = {node.value for node in nodes if node.kind == "name"} | set(self.options.extra_columns)
