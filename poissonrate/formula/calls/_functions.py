@@ -5,7 +5,7 @@ A name under `YIELDING` is ours only if the caller has no function of that name.
 
 import operator
 from dataclasses import replace
-from functools import reduce, wraps
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -25,114 +25,17 @@ from poissonrate.formula._values import (
     r_label,
     unwrap,
 )
+from poissonrate.formula.calls import _arithmetic as arithmetic
 from poissonrate.formula.calls import _calendar as calendar
 from poissonrate.formula.calls import _conditions as conditions
 from poissonrate.formula.calls import _factors as factors
 from poissonrate.formula.calls import _vectors as vectors
-from poissonrate.formula.calls._dates import as_dates, from_days, in_one_zone, is_date
-from poissonrate.formula.calls._spans import DAY, as_span, first_unit, in_one_unit, in_unit, unit_of
+from poissonrate.formula.calls._arithmetic import as_operands, binary, keeping_unit, scaling, shift, unary
+from poissonrate.formula.calls._dates import as_dates
+from poissonrate.formula.calls._spans import as_span
 
 # No formula can spell this prefix, so a frozen call never mistakes the caller's function for ours.
 YIELDING = "R::"
-
-
-def _numbers(*args: Any) -> list[Any]:
-    """Beside a basis, a column applies to each of its columns. Spans take the unit of the first."""
-    values = [numeric(in_unit(vectors.single(arg), first_unit(*args))) for arg in args]
-    if any(value.ndim == 2 for value in values):
-        return [value.to_numpy()[:, None] if isinstance(value, pd.Series) else value for value in values]
-    return values
-
-
-def _unary(function: Function) -> Function:
-    return lambda x: function(numeric(x))
-
-
-def _binary(function: Function) -> Function:
-    return lambda x, y: function(*_numbers(x, y))
-
-
-def _shift(function: Function) -> Function:
-    """`+` or `-`. A date that is moved is a date still, and two dates differ by days."""
-
-    def apply(x: Any, y: Any) -> Any:
-        if is_date(x) and is_date(y):
-            result = function(*_numbers(*in_one_zone(x, y)))
-            return as_span(result, DAY) if function is np.subtract else result
-        if is_date(x) or is_date(y):
-            result = function(*_numbers(in_unit(x, DAY), in_unit(y, DAY)))
-            return _dates_like(result, x if is_date(x) else y if function is np.add else None)
-        sides, seconds = in_one_unit(x, y)
-        return as_span(function(*_numbers(*sides)), seconds)
-
-    return apply
-
-
-def _scaling(function: Function) -> Function:
-    """`*`, `/` or a remainder. A span that is scaled keeps its unit, and a ratio of two has none."""
-
-    def apply(x: Any, y: Any) -> Any:
-        if function is np.multiply and not unit_of(x):
-            x, y = y, x
-        return as_span(
-            function(*_numbers(x, y)), None if unit_of(y) and function is not np.mod else unit_of(x)
-        )
-
-    return apply
-
-
-def _keeping_unit(function: Function) -> Function:
-    @wraps(function)
-    def apply(x: Any, *args: Any, **options: Any) -> Any:
-        return as_span(function(x, *args, **options), unit_of(x))
-
-    return apply
-
-
-def _dates_like(result: Any, *sources: Any) -> Any:
-    zoned = any(isinstance(getattr(source, "dtype", None), pd.DatetimeTZDtype) for source in sources)
-    return from_days(result) if all(map(is_date, sources)) and not zoned and result.ndim < 2 else result
-
-
-def _parallel(keeping_missing: Function, skipping_missing: Function) -> Function:
-    def apply(x: Any, *others: Any, na_rm: Any = False) -> Any:
-        if is_date(x):
-            others = tuple(as_dates(other) if isinstance(other, str) else other for other in others)
-        result = reduce(skipping_missing if na_rm else keeping_missing, _numbers(x, *others))
-        return _dates_like(as_span(result, first_unit(x, *others)), x, *others)
-
-    return apply
-
-
-def _log(x: Any, base: Any = None) -> Any:
-    if base is None:
-        return np.log(numeric(x))
-    # log(1000) / log(10) falls short of 3.
-    if not has_rows(base) and base in (2, 10):
-        return (np.log2 if base == 2 else np.log10)(numeric(x))
-    return np.divide(*map(np.log, _numbers(x, base)))
-
-
-@_keeping_unit
-def _round(x: Any, digits: Any = 0) -> Any:
-    """The nearer of the two decimals around x as they are stored, and the even one on a tie."""
-    values, scale = numeric(x), 10.0 ** np.floor(digits + 0.5)
-    steps = np.floor(values * scale)
-    down, up = steps / scale, np.ceil(values * scale) / scale
-    lower = (values - down < up - values) | ((values - down == up - values) & (steps % 2 == 0))
-    rounded = np.where(np.abs(steps) < 1e15, np.where(lower, down, up), values)
-    return pd.Series(rounded, index=values.index) if isinstance(values, pd.Series) else rounded
-
-
-@_keeping_unit
-def _signif(x: Any, digits: Any = 6) -> Any:
-    """R scales by a power of ten and rounds to even, unlike its round()."""
-    values = numeric(x)
-    with np.errstate(all="ignore"):
-        size = np.nan_to_num(np.floor(np.log10(np.abs(values))), posinf=0, neginf=0)
-        places = np.clip(np.floor(digits + 0.5), 1, 22) - 1 - size
-        up, down = 10.0 ** np.clip(places, 0, 308), 10.0 ** np.maximum(-places, 0)
-        return np.rint(values * up / down) / up * down
 
 
 def _as_numeric(x: Any, *, units: Any = None) -> Any:
@@ -179,20 +82,20 @@ def _columns(*parts: Any) -> Any:
 COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 
 OPERATORS: dict[tuple[str, int], Function] = {
-    ("+", 1): _keeping_unit(numeric),
-    ("-", 1): _keeping_unit(_unary(np.negative)),
+    ("+", 1): keeping_unit(numeric),
+    ("-", 1): keeping_unit(unary(np.negative)),
     ("!", 1): conditions.negation,
     ("&", 2): conditions.connective(operator.and_),
     ("|", 2): conditions.connective(operator.or_),
     ("%in%", 2): conditions.is_in,
     (":", 2): vectors.sequence,
-    ("+", 2): _shift(np.add),
-    ("-", 2): _shift(np.subtract),
-    ("*", 2): _scaling(np.multiply),
-    ("/", 2): _scaling(np.divide),
-    ("^", 2): _binary(np.power),
-    ("%%", 2): _scaling(np.mod),
-    ("%/%", 2): _scaling(np.floor_divide),
+    ("+", 2): shift(np.add),
+    ("-", 2): shift(np.subtract),
+    ("*", 2): scaling(np.multiply),
+    ("/", 2): scaling(np.divide),
+    ("^", 2): binary(np.power),
+    ("%%", 2): scaling(np.mod),
+    ("%/%", 2): scaling(np.floor_divide),
     **{(symbol, 2): conditions.comparison(getattr(operator, name)) for symbol, name in COMPARISONS.items()},
 }
 
@@ -210,7 +113,7 @@ _YIELDING: dict[str, Function] = {
     "as.Date": calendar.as_date,
     "difftime": calendar.difference,
     "format": calendar.format_date,
-    "signif": _signif,
+    "signif": arithmetic.signif,
     "timestamp": as_dates,
     "span": as_span,
     "cal.yr": lambda x, format=None: 1970 + numeric(as_dates(unwrap(x), format)) / 365.25,
@@ -225,10 +128,10 @@ _YIELDING: dict[str, Function] = {
 
 # Each row of the result depends on that row alone.
 FUNCTIONS: dict[str, Function] = {
-    **{name: _unary(getattr(np, name)) for name in _ELEMENTWISE},
-    **{name: _keeping_unit(_unary(getattr(np, name))) for name in ("abs", "floor", "trunc")},
-    **{f"np.{name}": _unary(getattr(np, name)) for name in (*_ELEMENTWISE, "log", "ceil", "square", "cbrt")},
-    **{f"np.{name}": _binary(getattr(np, name)) for name in ("power", "minimum", "maximum")},
+    **{name: unary(getattr(np, name)) for name in _ELEMENTWISE},
+    **{name: keeping_unit(unary(getattr(np, name))) for name in ("abs", "floor", "trunc")},
+    **{f"np.{name}": unary(getattr(np, name)) for name in (*_ELEMENTWISE, "log", "ceil", "square", "cbrt")},
+    **{f"np.{name}": binary(getattr(np, name)) for name in ("power", "minimum", "maximum")},
     **dict.fromkeys(("c", "list", "np.array"), vectors.combine),
     **dict.fromkeys(("range", "np.arange"), vectors.arange),
     **dict.fromkeys(("is.na", "np.isnan"), _is_missing),
@@ -236,13 +139,13 @@ FUNCTIONS: dict[str, Function] = {
     **{f"contr.{name.lower()}": factors.coding(name) for name in CONTRASTS[1:]},
     **{YIELDING + name: function for name, function in _YIELDING.items()},
     "I": lambda x: x,
-    "log": _log,
-    "ceiling": _keeping_unit(_unary(np.ceil)),
-    "round": _round,
+    "log": arithmetic.log,
+    "ceiling": keeping_unit(unary(np.ceil)),
+    "round": arithmetic.round_decimals,
     "np.round": lambda x, digits=0, *, decimals=0: np.round(numeric(x), int(digits or decimals)),
-    "np.clip": lambda x, low, high: np.minimum(*_numbers(np.maximum(*_numbers(x, low)), high)),
-    "pmin": _parallel(np.minimum, np.fmin),
-    "pmax": _parallel(np.maximum, np.fmax),
+    "np.clip": lambda x, low, high: np.minimum(*as_operands(np.maximum(*as_operands(x, low)), high)),
+    "pmin": arithmetic.parallel(np.minimum, np.fmin),
+    "pmax": arithmetic.parallel(np.maximum, np.fmax),
     "seq": vectors.sequence,
     "np.linspace": lambda start, stop, num=50: vectors.sequence(start, stop, length_out=num),
     "np.isin": conditions.is_in,

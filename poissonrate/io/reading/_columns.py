@@ -61,7 +61,7 @@ def _default_text(values: pd.Series) -> pd.Series:
 
 def _convert(column: Column, options: Options, marks: Marks, *, declared: bool) -> pd.Series:
     if column.name in options.text:
-        return column.spread(np.array(column.texts, dtype=object))
+        return column.as_text()
     values = column if options.is_literal(column.name) else column.without(MISSING_UNLESS_LABELS)
     if column.name in options.dates:
         return _dates(values, options)
@@ -73,7 +73,7 @@ def _convert(column: Column, options: Options, marks: Marks, *, declared: bool) 
         return _dates(values, options)
     if values.mostly(is_number):
         if declared or PADDED.search("\n".join(["", *values.texts, ""])):
-            return values.spread(np.array(values.texts, dtype=object))
+            return values.as_text()
         return as_numbers(values, options, marks)
     if not declared and have_attachments(values):
         name, example = column.name, values.show(range(len(values.texts)))

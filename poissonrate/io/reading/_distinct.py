@@ -61,6 +61,9 @@ class Column(TextColumn):
             values = distinct
         return pd.Series(pd.api.extensions.take(values, self.codes, allow_fill=True), self.rows, copy=False)
 
+    def as_text(self) -> pd.Series:
+        return self.spread(np.array(self.texts, dtype=object))
+
 
 def distinct(name: str, cells: pd.Series, options: Options) -> Column:
     """The column's values but for those that mean missing."""

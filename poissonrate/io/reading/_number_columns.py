@@ -109,7 +109,7 @@ def _long_integers(column: Column, numbers: Floats, decimal: str) -> pd.Series:
     """Identifiers that floats would round into one another: int64 where it can hold them, else text."""
     if np.abs(numbers).max() < 2**63 and (column.codes >= 0).all():
         return column.spread(np.array([plain_form(text, decimal) for text in column.texts]).astype(np.int64))
-    return column.spread(np.array(column.texts, dtype=object))
+    return column.as_text()
 
 
 def _decimal_mark(column: Column, marks: Marks) -> str:

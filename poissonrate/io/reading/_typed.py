@@ -18,7 +18,7 @@ from poissonrate.io.reading._archives import TOO_LARGE
 from poissonrate.io.reading._columns import convert_columns
 from poissonrate.io.reading._layout import trim, unique_names
 from poissonrate.io.reading._libraries import reading_with
-from poissonrate.io.reading._number_columns import numeric_markers
+from poissonrate.io.reading._number_columns import EXACT_IN_FLOAT, numeric_markers
 from poissonrate.io.reading._options import Options
 from poissonrate.io.reading._rdata import ValueLabels, read_r
 from poissonrate.io.reading._readstat import read_apart
@@ -103,7 +103,7 @@ def _decode(values: pd.Series, kind: str, storage: str, display: str) -> pd.Seri
             f"{values.name!r} has the Stata format {display} and was kept as a count of its units since "
             "1960. To get dates, convert it to %td in Stata."
         )
-    if (values.abs() < 2**53).all() and (values == values.round()).all():
+    if (values.abs() < EXACT_IN_FLOAT).all() and (values == values.round()).all():
         return values.astype(np.int64)
     # Single precision stays visible, so that a time of 0.1 is known to be on a break at 0.1.
     return values.astype(np.float32) if storage == "float" else values
@@ -133,7 +133,10 @@ def _plain(values: pd.Series) -> pd.Series:
     if values.dtype != object:
         return values
     present = values.dropna()
-    if pd.api.types.infer_dtype(present) in ("integer", "decimal") and (present.abs() >= 2**53).any():
+    if (
+        pd.api.types.infer_dtype(present) in ("integer", "decimal")
+        and (present.abs() >= EXACT_IN_FLOAT).any()
+    ):
         return values.map(str, na_action="ignore")
     return plain(values)
 

@@ -12,6 +12,7 @@ from poissonrate._core.messages import count, first_few, suggest, warn
 from poissonrate.errors import DataError
 from poissonrate.io.reading._layout import Grid, trim
 from poissonrate.io.reading._libraries import reading_with
+from poissonrate.io.reading._number_columns import EXACT_IN_FLOAT
 
 # First row, row after the last, and first column of a merged range, counted from 0.
 _Merge: TypeAlias = tuple[int, int, int]
@@ -85,7 +86,7 @@ def _choose(sheet: str | None, names: list[str], visible: Mapping[str, Iterable[
 def _cell(value: Any) -> Any:
     if value is None:
         return ""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+    if isinstance(value, float) and value.is_integer() and abs(value) < EXACT_IN_FLOAT:
         return int(value)
     if isinstance(value, int | float | datetime) and not isinstance(value, bool):
         return value
