@@ -1,16 +1,22 @@
 """Work on several cores, for functions that spend their time in numpy and scipy."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 U = TypeVar("U")
 
 # More threads than this wait for the interpreter and for memory.
 MOST_THREADS = 4
+_LIMITING = threading.Lock()
 
 
 def thread_count() -> int:
@@ -20,12 +26,30 @@ def thread_count() -> int:
     return max(min(cores, MOST_THREADS, int(asked) if asked.isdecimal() else cores), 1)
 
 
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def _blas_on_one_core() -> Iterator[None]:
+    """Its own threads would compete with ours. The setting is the whole process's, so one caller owns it."""
+    if not _LIMITING.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _libraries().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _LIMITING.release()
+
+
 def in_threads(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
-    """As `map`, so that sums round alike on any machine. The caller's thread draws the items, a few ahead."""
+    """As `map`, in order, so that sums round alike. The caller's thread draws the items, a few ahead."""
     if (threads := thread_count()) == 1:
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(threads) as pool:
+    with _blas_on_one_core(), ThreadPoolExecutor(threads) as pool:
         running: deque[Future[U]] = deque()
         for item in items:
             running.append(pool.submit(function, item))

@@ -22,7 +22,7 @@ from poissonrate.formula._values import Value
 T = TypeVar("T")
 U = TypeVar("U")
 
-# On fewer blocks, threads lose more to those of BLAS than they gain.
+# On fewer blocks, threads cost more than they gain.
 FEWEST_FOR_THREADS = 8
 
 # Units in a block: few enough for their design to stay in the processor's cache.

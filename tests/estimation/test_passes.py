@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import poissonrate as pr
 from poissonrate._core import threads
@@ -37,6 +38,24 @@ def test_the_number_of_threads_changes_no_digit(cohort, monkeypatch):
 def test_threads_keep_to_the_users_limit(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert threads.thread_count() == 1
+
+
+def test_blas_gets_its_threads_back(monkeypatch):
+    def counts(_=None):
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def interrupted():
+        return next(threads.in_threads(lambda _: 1 / 0, range(9)))
+
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        first, second = (threads.in_threads(counts, range(9)) for _ in range(2))
+        assert next(first) | next(second) <= {1}
+        list(first), list(second)
+        with pytest.raises(ZeroDivisionError):
+            interrupted()
+        assert counts() == before
 
 
 @pytest.mark.parametrize("name", FORMULAS)
