@@ -88,7 +88,7 @@ class DaskStudy(FollowUpStudy):
 
     subjects = clusters = row_block = row_frame = block_size = subset = outcomes = sample = _refuse  # type: ignore[assignment]
 
-    def _map_lines(self, function: Callable[[Records], T]) -> list[T]:
+    def map_lines(self, function: Callable[[Records], T]) -> list[T]:
         screen = self.tabulation.screen
         return self.cohort.map(lambda records: function(screen(records)[0]), self.columns)[0]
 
@@ -97,7 +97,7 @@ class DaskStudy(FollowUpStudy):
         def repeats(lines: Records) -> bool:
             return bool(pd.Series(lines.person[lines.cause > 0]).duplicated().any())
 
-        return self.roles.id if self.roles.id and any(self._map_lines(repeats)) else None
+        return self.roles.id if self.roles.id and any(self.map_lines(repeats)) else None
 
     def _collapsed(self) -> Self:
         return replace(self, cells=self.cells and self._table(self.tabulation, ()))
@@ -120,7 +120,7 @@ class DaskStudy(FollowUpStudy):
     def fingerprint(self) -> str:
         """The partitioning does not matter, as long as it leaves the model collapsed, or not."""
         if self.cells is None:
-            sums = self._map_lines(lambda lines: int(row_hashes(line_frame(lines)).sum()))
+            sums = self.map_lines(lambda lines: int(row_hashes(line_frame(lines)).sum()))
             return f"{sum(sums) % 2**64:016x}"
         rows = self.tabulation.cell_rows(self.cells)
         rounded = rows.person_time.astype(np.float32)

@@ -85,14 +85,14 @@ class FollowUpStudy(Study):
         automatic, breaks = list(self.automatic_breaks), self.tabulation.grid.breaks
         if not self.size.events or not any(varies_within(term, automatic) for term in self.design.terms):
             return None
-        events = Moments.stack(self._map_lines(lambda lines: Moments.of(lines.take(lines.cause > 0))))
+        events = Moments.stack(self.map_lines(lambda lines: Moments.of(lines.take(lines.cause > 0))))
         weights = read_weights(events.frame, self.options)
         # Sampling weights leave the information too large by about this much.
         dispersion = weights @ weights / weights.sum() if self.options.variance_kind == "robust" else 1.0
         spread, time = None, np.zeros(0)
         if self.size.events <= FEW_EVENTS and not at_boundary:
             density = (2000 + 20 * self.size.events) / self.size.person_time
-            parts = self._map_lines(partial(_spread, density=density))
+            parts = self.map_lines(partial(_spread, density=density))
             spread = Moments.stack([moments for moments, _ in parts])
             time = np.concatenate([time for _, time in parts]) * read_weights(spread.frame, self.options)
         found = Discrepancy(
@@ -108,7 +108,7 @@ class FollowUpStudy(Study):
             time,
         )
         if self.options.excess and (known := self.comparison and self.comparison.rates):
-            rates = self._map_lines(lambda lines: known.rate_at_exit(lines.take(lines.cause > 0)))
+            rates = self.map_lines(lambda lines: known.rate_at_exit(lines.take(lines.cause > 0)))
             found = found.beside(np.concatenate(rates))
         if not found.matters():
             return None
@@ -135,7 +135,7 @@ class FollowUpStudy(Study):
         )._collapsed()
 
     @abstractmethod
-    def _map_lines(self, function: Callable[[Records], T]) -> list[T]:
+    def map_lines(self, function: Callable[[Records], T]) -> list[T]:
         """Apply `function` to the usable lines of each partition."""
 
     @abstractmethod

@@ -129,7 +129,7 @@ class MemoryStudy(FollowUpStudy):
         keys = list(self.tabulation.keys(self.records.data).values())
         return replace(self, cells=collapse_if_few(self.tabulation, self.records, keys))
 
-    def _map_lines(self, function: Callable[[Records], T]) -> list[T]:
+    def map_lines(self, function: Callable[[Records], T]) -> list[T]:
         return [function(self.records)]
 
     def _rows(self, tabulation: Tabulation, more: Sequence[str], width: int) -> Iterator[Rows]:

@@ -148,9 +148,9 @@ def compared(study: FollowUpStudy, tabulation: Referenced) -> FollowUpStudy:
     """With its totals, for which every stretch of its follow-up must have a reference rate."""
     if study.options.excess and (cells := getattr(study, "cells", None)) is not None:
         rates = cells.patterns[_RATE].to_numpy()[cells.key // tabulation.grid.size]
-        totals = np.append(sum(study._map_lines(tabulation.expected)), _log_rates(rates, cells.events[:, 0]))
+        totals = np.append(sum(study.map_lines(tabulation.expected)), _log_rates(rates, cells.events[:, 0]))
     else:
-        totals = sum(study._map_lines(tabulation.totals), np.zeros(3))
+        totals = sum(study.map_lines(tabulation.totals), np.zeros(3))
     expected, log_rates, unexpected = map(float, totals)
     notes = study.notes
     if not expected > 0:
