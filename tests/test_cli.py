@@ -296,7 +296,9 @@ def test_the_parts_of_an_excess_model_are_named(run, reference):
 
 def test_an_age_that_does_not_advance_is_doubted(run, reference):
     text = "years,died,age\n10,1,55\n"
-    assert "--at-entry age=age" in run(text, "Surv(years, died) ~ 1", *reference)[2]
+    doubt = run(text, "Surv(years, died) ~ 1", *reference)[2].splitlines()[0]
+    assert "'age' is a column of the follow-up, not a time scale" in doubt
+    assert "--at-entry" in doubt
     ageing = ("~ 1", "--exit", "years", "--event", "died", "--at-entry", "age=age", "--format", "json")
     _, out, err = run(text, *ageing, *reference)
     assert (strict_json(out)["expected"], err) == (pytest.approx(5 * 0.01 + 5 * 0.03), "")

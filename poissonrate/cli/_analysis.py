@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from poissonrate._core.messages import warn
 from poissonrate.cli._arguments import MODEL
 from poissonrate.cli._files import read_reference
 from poissonrate.errors import DataError
@@ -72,26 +71,5 @@ def _reference(options: argparse.Namespace, data: pd.DataFrame) -> ReferenceRate
     else:
         rate = options.rate[0] if len(parts) == 1 else options.rate
     on = {name: column or name for name, _, column in (text.partition("=") for text in options.on)}
-    if is_follow_up(options):
-        _warn_of_standing_time(options, on, data)
     table, per = read_reference(options.reference), 1 if options.per is None else options.per
     return ReferenceRates(table, rate=rate, per=per, on=on or None, extrapolate=options.extrapolate)
-
-
-def _warn_of_standing_time(options: argparse.Namespace, on: dict[str, str], data: pd.DataFrame) -> None:
-    """Pairing two names, which the files may force on the user, does not show that nobody is to age."""
-    scales = {options.axis, *dict(options.since), *dict(options.at_entry)}
-    dated = options.exit in data and data[options.exit].dtype.kind == "M"
-    for name, column in on.items():
-        timed = {name.casefold(), column.casefold()} & {"age", "period", "year"}
-        if (
-            timed
-            and name != column
-            and name in data
-            and name not in scales
-            and not (dated and name == "period")
-        ):
-            warn(
-                f"{name!r} is a column, not a time scale, so people keep the reference rates of one {column} "
-                f"throughout. To let it advance, use --exit and --event with --at-entry {name}={name}."
-            )

@@ -45,13 +45,7 @@ def match_cohort(table: Published, cohort: Cohort) -> Reference:
     """The rates for this follow-up, keyed by the time scales and columns that the two share."""
     columns = [name for name in cohort.columns if name not in (cohort.roles.event, cohort.roles.exit)]
     scales, covariates = choose_keys(table, cohort.scales, columns, "follow-up")
-    if table.on is None and (
-        fixed := [k for k in covariates if str(k).casefold() in ("age", "period", "year")]
-    ):
-        warn(
-            f"{first_few(fixed)} is a column of the follow-up, not a time scale, so people keep one value of "
-            "it throughout. Make it a scale with since= or at_entry=, or confirm the keys with on=."
-        )
+    _warn_of_standing_time(table, covariates)
     found = match(table, scales, covariates, [cohort.calendar] if cohort.calendar else [])
     parts, _ = cohort.map(partial(_extent, ends=found.assumed_ends), [])
     reach = {scale: max(part[scale][0] for part in parts) for scale in cohort.scales}
@@ -64,6 +58,19 @@ def match_cohort(table: Published, cohort: Cohort) -> Reference:
     # Decimal years that were made from dates have the same slivers.
     dated = cohort.kind == "dates" or any(are_years(np.array([value])) for value in reach.values())
     return found.reference.with_margins() if dated else found.reference
+
+
+def _warn_of_standing_time(table: Published, covariates: Sequence[str]) -> None:
+    """Listing a key shows that it is meant. Pairing two names, which the files may force, does not."""
+    for key in covariates:
+        names = {str(name).casefold() for name in (key, table.renamed.get(key))}
+        if names & {"age", "period", "year"} and (table.on is None or key in table.renamed):
+            renaming = f"call it {key!r} in the reference too and " * (key in table.renamed)
+            warn(
+                f"{key!r} is a column of the follow-up, not a time scale, so people keep one value of it "
+                f"throughout. Make it a scale with since= or at_entry=, or {renaming}confirm the keys with "
+                f"on=."
+            )
 
 
 def _extent(lines: Records, ends: Mapping[str, float]) -> dict[str, tuple[float, float]]:

@@ -19,13 +19,17 @@ _TIME_NAMES = ("age", "period", "year", "time", "duration", "calendar", "date")
 
 @dataclass(frozen=True, eq=False)
 class Published:
-    """One row for each rate. `keys` has the other columns, and `rates` is per unit of person-time."""
+    """One row for each rate. `keys` has the other columns, and `rates` is per unit of person-time.
+
+    `renamed` has the name that a key had in the user's table, where `on` gave it another.
+    """
 
     keys: pd.DataFrame
     rates: Floats
     per: float
     on: list[str] | None
     extrapolate: list[str]
+    renamed: Mapping[str, str]
 
     @classmethod
     def read(cls, table: Any, rate: Any, per: float, on: Any, extrapolate: Any) -> "Published":
@@ -41,7 +45,9 @@ class Published:
             raise DataError(f"The reference has a column {covariate!r} already, so name one column in rate=.")
         keys = pd.concat([keys.assign(**{covariate: x}) for x in columns]) if covariate else keys.copy()
         names = None if on is None else as_names([*as_names(on), *[covariate] * bool(covariate)])
-        return cls(keys, rates / per, per, names, as_names(extrapolate))
+        pairs = on.items() if isinstance(on, Mapping) else ()
+        renamed = {ours: theirs for ours, theirs in pairs if ours != theirs}
+        return cls(keys, rates / per, per, names, as_names(extrapolate), renamed)
 
     @property
     def names(self) -> list[str]:

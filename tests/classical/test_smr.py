@@ -113,3 +113,8 @@ def test_age_that_does_not_advance_is_suspected():
     with pytest.warns(pr.DataWarning, match="not a time scale"):
         expected({"age": [50, 60], "rate": [1, 2]}, cohort)
     assert expected({"age": [50, 60], "rate": [1, 2]}, cohort, on="age") == [20]
+    renamed = {"agegroup": [50, 60], "rate": [1, 2]}
+    with pytest.warns(pr.DataWarning, match="not a time scale.*call it 'age' in the reference too"):
+        expected(renamed, cohort, on={"age": "agegroup"})
+    ageing = pr.FollowUp({"a": [50], "t": [20], "d": [1]}, exit="t", event="d", at_entry={"age": "a"})
+    assert expected(renamed, ageing, on={"age": "agegroup"}) == [30]
