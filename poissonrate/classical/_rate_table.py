@@ -21,6 +21,7 @@ from poissonrate.classical._recurrence import Sandwich, caution, needs_sandwich,
 from poissonrate.errors import DataError
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._followup import FollowUp, cohort_of, with_cohort
+from poissonrate.followup._transitions import at_risk_of
 
 
 def rate_table(
@@ -92,7 +93,7 @@ def rate_table(
             'Profile limits rest on the Poisson variance. With variance="robust", use method="wald".'
         )
     if isinstance(data, FollowUp):
-        data = with_cohort(data, cohort_of(data).at_risk_of(cause))
+        data = with_cohort(data, at_risk_of(cohort_of(data), cause))
     source = Source.read(data, names, events or "events", person_time or "person_time", cause)
     margins = [margin_of(source, name, (reference or {}).get(name)) for name in names]
     robust = _by_person(source.cohort, margins, cause, variance)

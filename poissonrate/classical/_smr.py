@@ -25,6 +25,7 @@ from poissonrate.followup._events import choose_causes
 from poissonrate.followup._followup import FollowUp, cohort_of, with_cohort
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import Records
+from poissonrate.followup._transitions import at_risk_of
 from poissonrate.followup.person_time._tabulate import stack_frames
 from poissonrate.reference._lookup import Reference
 from poissonrate.reference._matching import match_cohort
@@ -108,7 +109,7 @@ def smr(
     check_arguments(followup, events, person_time, cause, variance)
     check_names(names, _OWN)
     if isinstance(followup, FollowUp):
-        followup = with_cohort(followup, cohort_of(followup).at_risk_of(cause))
+        followup = with_cohort(followup, at_risk_of(cohort_of(followup), cause))
     cohort = cohort_of(followup) if isinstance(followup, FollowUp) else None
     by_person = needs_sandwich(cohort, cause, variance)
     if cohort:

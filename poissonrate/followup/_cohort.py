@@ -4,19 +4,17 @@ import operator
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
-from numbers import Real
 from typing import Any, TypeVar
 
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
 from poissonrate._core.band_names import band_labels, shown
-from poissonrate._core.frames import as_names, column
+from poissonrate._core.frames import column
 from poissonrate._core.messages import first_few, suggest
 from poissonrate._core.notes import Note, merge_notes, warn_of
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid, refine, with_zero_band
-from poissonrate.followup._frames import cause_frame, transition_frame
 from poissonrate.followup._partitions import delay_partitions
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._reading import Roles
@@ -24,10 +22,7 @@ from poissonrate.followup._records import Records, clip
 from poissonrate.followup._slivers import moved_breaks, survey, whole_years
 from poissonrate.followup._sources import Source, Totals
 from poissonrate.followup._times import Breaks, read_breaks
-from poissonrate.followup.history._history import History, Moves
-from poissonrate.followup.history._selection import Selection
-from poissonrate.followup.history._stacking import TO, Stack
-from poissonrate.followup.history._states import STATE
+from poissonrate.followup.history._history import History
 from poissonrate.followup.history._step import Clock, Step
 from poissonrate.followup.person_time._tabulate import Cells, add_tables, tabulate
 
@@ -194,83 +189,6 @@ class Cohort:
         source = replace(self.source, table=lines.data, records=replace(lines, moved={}))
         return replace(self, source=source, breaks={**self.breaks, **breaks}, history=History())
 
-    def with_transitions(self) -> "Cohort":
-        """With the state that a line leads to as its cause; the column "state" has the one that it is in.
-
-        The causes are then `states` followed by `final_states`.
-        """
-        if not self.states:
-            raise DataError(
-                'The follow-up has no states. Add them with .states({"ill": "column"}, initial="well").'
-            )
-        return replace(self, history=replace(self.history, moves=Moves()))
-
-    def transition(self, origin: Hashable, target: Hashable) -> "Cohort":
-        """The follow-up in state `origin`, whose one cause is the transition to `target`."""
-        targets = [state for state in self.with_transitions().causes if state != origin]
-        for state, known, side in ((origin, self.states, "from"), (target, targets, "to")):
-            if state not in known:
-                raise DataError(f"There is no transition {side} {state!r} here. {suggest(state, known)}")
-        return replace(self, history=replace(self.history, moves=Moves((origin, target))))
-
-    def in_states(self, origins: Sequence[Hashable]) -> "Cohort":
-        """The follow-up in these states, with the causes of `with_transitions`."""
-        text = f"{STATE} is one of {first_few(origins, 12)}"
-        return self.adding(
-            Selection.by_values(text, (STATE,), partial(_in_states, origins))
-        ).with_transitions()
-
-    def stacked(self, moves: Sequence[tuple[Hashable, Hashable]]) -> "Cohort":
-        """The follow-up at risk of each of these transitions in turn, with no other as an event."""
-        if set((step := Stack(tuple(moves))).columns) & {*self.columns, *self.scales}:
-            raise DataError(
-                f"There is a column or time scale {TO!r} already. Rename it: transitions out of one state "
-                "that share a fit are told apart by a column of that name."
-            )
-        return self.adding(step).with_transitions()
-
-    def is_state(self, cause: object) -> bool:
-        """Whether `cause` is a state, and not one of the causes that the follow-up came with."""
-        states = (*self.states, *self.final_states)
-        return isinstance(cause, str | Real) and cause in states and cause not in self.source.causes
-
-    def at_risk_of(self, cause: object) -> "Cohort":
-        """The follow-up that is at risk of `cause`: if it `is_state`, that in the states which lead to it."""
-        if self.history.moves:
-            return self
-        if cause is None and self.states[1:] and self.roles.event is None and not self.causes:
-            raise DataError(
-                "The only events of this follow-up are changes of state. Say which one is entered, as in "
-                f"cause={self.states[-1]!r}, or use fit_transitions or aalen_johansen."
-            )
-        wanted = [] if cause is None else as_names(cause)
-        if not (states := list(filter(self.is_state, wanted))):
-            return self
-        if len(wanted) > 1:
-            raise DataError(
-                f"{states[0]!r} is a state, with people of its own at risk, so it cannot be counted with "
-                "other causes. Give it alone, or let several transitions share a fit in fit_transitions."
-            )
-        every = (*self.states, *self.final_states)
-        cause = every[every.index(states[0])]
-        if not (origins := [origin for origin, target in self.transitions() if target == cause]):
-            raise DataError(f"Nobody enters {cause!r} during this follow-up, so there is no rate to fit.")
-        return self.transition(origins[0], cause) if len(origins) == 1 else self.in_states(origins)
-
-    def transition_table(self) -> tuple[pd.DataFrame, list[Note]]:
-        """The transitions within the breaks, in the order of the states; without any, to the causes."""
-        if not self.states:
-            cells, notes = self.cells([], Grid({}))
-            return cause_frame(cells, self.causes, self.final_states), notes
-        cohort = self.with_transitions()
-        cells, notes = cohort.cells([STATE], Grid({}))
-        return transition_frame(cells, cohort.causes), notes
-
-    def transitions(self) -> list[tuple[Hashable, Hashable]]:
-        """Each from-state and to-state between which anyone moves."""
-        table = self.with_transitions().transition_table()[0]
-        return list(zip(table["from"], table["to"], strict=True))
-
     def map(
         self, function: Callable[[Records], T], columns: Sequence[str] | None, *, whole: bool = True
     ) -> tuple[list[T], list[Note]]:
@@ -379,10 +297,6 @@ def needs_memory(task: str) -> DataError:
         f"{task} needs the follow-up in memory, but this is a Dask DataFrame. Select the rows and columns "
         "that you need and call .compute() on it first."
     )
-
-
-def _in_states(states: Sequence[Hashable], lines: pd.DataFrame) -> pd.Series:
-    return lines[STATE].isin(states)
 
 
 def _tabulate_all(records: Records, grid: Grid, causes: int) -> Cells:

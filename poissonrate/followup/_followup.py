@@ -17,6 +17,7 @@ from poissonrate.followup._frames import cell_frame, split_frame
 from poissonrate.followup._head_counts import head_counts
 from poissonrate.followup._reading import Roles
 from poissonrate.followup._sources import open_source
+from poissonrate.followup._transitions import transition_table
 from poissonrate.followup.history import _adding
 from poissonrate.followup.history._selection import Selection
 
@@ -286,7 +287,7 @@ class FollowUp:
         0  well   ill       1          4.0  0.25
         1   ill  dead       1          4.0  0.25
         """
-        table, notes = self._cohort.transition_table()
+        table, notes = transition_table(self._cohort)
         warn_of(notes)
         table.attrs["people"] = head_counts(self._cohort)
         return table

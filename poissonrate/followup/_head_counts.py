@@ -10,6 +10,7 @@ from poissonrate._core.arrays import Ints
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._frames import EVENT_FREE
 from poissonrate.followup._records import Records
+from poissonrate.followup._transitions import with_transitions
 from poissonrate.followup.history._states import STATE
 from poissonrate.followup.history._timeline import firsts
 
@@ -17,7 +18,7 @@ from poissonrate.followup.history._timeline import firsts
 def head_counts(cohort: Cohort) -> dict[Hashable, tuple[int, int]]:
     """Within the breaks. Without states, everyone begins event-free and the causes are the final states."""
     if cohort.states:
-        cohort = cohort.with_transitions()
+        cohort = with_transitions(cohort)
     states = cohort.causes if cohort.states else (EVENT_FREE, *cohort.final_states)
     codes = np.array([-1, *(states.index(cause) if cause in states else -1 for cause in cohort.causes)])
     count = partial(_first_and_last, codes=codes, states=len(states))

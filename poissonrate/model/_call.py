@@ -12,6 +12,7 @@ from poissonrate.errors import DataError
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._followup import FollowUp, cohort_of
 from poissonrate.followup._sources import snapshot
+from poissonrate.followup._transitions import at_risk_of
 from poissonrate.formula._freeze import look_up
 from poissonrate.formula._outside import borrow_columns, borrow_values, outside_values
 from poissonrate.formula._syntax import parse
@@ -71,7 +72,7 @@ class Call:
     def cohort(self) -> Cohort | None:
         """The follow-up that the call describes, or None for a table."""
         if isinstance(self.data, FollowUp):
-            return cohort_of(self.data).admitting(signed_names(self.formula)).at_risk_of(self.options.cause)
+            return at_risk_of(cohort_of(self.data).admitting(signed_names(self.formula)), self.options.cause)
         if has_surv(self.formula):
             return read_surv(self.formula, self.data, self.options.censored, self.namespace)
         return None

@@ -17,6 +17,7 @@ from poissonrate.estimation._maximum import Maximum
 from poissonrate.estimation.profiled._influence import all_sums, part_of_score, set_totals
 from poissonrate.estimation.profiled._likelihood import add_up
 from poissonrate.followup._cohort import Cohort
+from poissonrate.followup._transitions import is_state
 from poissonrate.formula._freeze import caller_namespace, columns_in
 from poissonrate.formula._syntax import Node
 from poissonrate.formula._terms import Formula, read_formula
@@ -94,7 +95,7 @@ def _fit(call: Call, *, quiet: bool = False, on_rows: bool = False) -> RateFit:
         raise DataError(
             "fine_gray needs a cause, and Surv(years, cause) on the left or a FollowUp as the data."
         )
-    if states := list(filter(cohort.is_state, as_names(options.cause))):
+    if states := list(filter(partial(is_state, cohort), as_names(options.cause))):
         raise DataError(
             f"{states[0]!r} is a state, and no cause of the follow-up. For its cumulative incidence, "
             "make a FollowUp that ends at the first event, with that among the causes."

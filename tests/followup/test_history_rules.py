@@ -13,6 +13,7 @@ import poissonrate as pr
 from poissonrate.followup._bands import Grid
 from poissonrate.followup._followup import cohort_of
 from poissonrate.followup._paths import follow_paths
+from poissonrate.followup._transitions import transition, transitions, with_transitions
 from poissonrate.followup.history._step import Clock
 
 PEOPLE = pd.DataFrame({"id": [1, 2], "t": [10, 6], "d": [1, 0], "at": [4, None], "sex": ["F", "M"]})
@@ -197,12 +198,12 @@ def test_one_transition_as_follow_up_of_its_own():
     people = {"t": [10, 8], "end": ["dead", "alive"], "ill": [2, 1], "well": [5, None], "again": [6, None]}
     cohort = pr.FollowUp(people, exit="t", event="end", censored="alive")
     cohort = cohort_of(cohort.states({"ill": ["ill", "again"], "well": "well"}, initial="well"))
-    assert cohort.transitions() == [("well", "ill"), ("ill", "well"), ("ill", "dead")]
-    lines = cohort.transition("ill", "well").lines([])[0]
+    assert transitions(cohort) == [("well", "ill"), ("ill", "well"), ("ill", "dead")]
+    lines = transition(cohort, "ill", "well").lines([])[0]
     assert (lines.entry.tolist(), lines.duration.tolist()) == ([2, 6, 1], [3, 4, 7])
     assert (lines.cause.tolist(), lines.start["sojourn"].tolist()) == ([1, 0, 0], [0, 0, 0])
-    moves = cohort.with_transitions()
+    moves = with_transitions(cohort)
     assert moves.causes == ("well", "ill", "dead")
     assert moves.lines(["state"])[0].cause.tolist() == [2, 1, 2, 3, 2, 0]
     with pytest.raises(pr.DataError, match="no transition from 'dead'"):
-        cohort.transition("dead", "ill")
+        transition(cohort, "dead", "ill")

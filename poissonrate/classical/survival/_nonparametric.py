@@ -19,6 +19,7 @@ from poissonrate.classical.survival._step_tables import Curve, step_table
 from poissonrate.errors import DataError
 from poissonrate.followup._events import choose_causes
 from poissonrate.followup._followup import FollowUp, cohort_of
+from poissonrate.followup._transitions import at_risk_of, transitions, with_transitions
 
 
 def nelson_aalen(
@@ -184,7 +185,7 @@ def aalen_johansen(
 
 
 def _in_states(request: Request, initial: Hashable | None) -> pd.DataFrame:
-    cohort = request.cohort.with_transitions()
+    cohort = with_transitions(request.cohort)
     if request.along in cohort.clocks:
         raise DataError(
             f"The probabilities of states need a scale that runs on through them, and {request.along!r} does "
@@ -213,11 +214,11 @@ def _in_states(request: Request, initial: Hashable | None) -> pd.DataFrame:
 
 def _of_cause(request: Request, cause: Any, *, as_probability: bool) -> tuple[Request, Sequence[int]]:
     """The request for the follow-up that is at risk of `cause`, and the codes of its events."""
-    whole, cohort = request.cohort, request.cohort.at_risk_of(cause)
+    whole, cohort = request.cohort, at_risk_of(request.cohort, cause)
     codes = choose_causes(cohort.causes, cause)
     competing = len(codes) < len(cohort.causes)
     if cohort is not whole:
-        moves, request = whole.transitions(), replace(request, cohort=cohort, only=codes)
+        moves, request = transitions(whole), replace(request, cohort=cohort, only=codes)
         origins = {origin for origin, target in moves if target in as_names(cause)}
         competing = any(
             origin in origins and target not in {*origins, *as_names(cause)} for origin, target in moves

@@ -13,6 +13,7 @@ from poissonrate.errors import DataError, FitError, FitWarning, FormulaError
 from poissonrate.followup._bands import Grid, midpoints, round_breaks
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._followup import FollowUp, cohort_of
+from poissonrate.followup._transitions import in_states, stacked, transition, transitions
 from poissonrate.followup.history._stacking import has_fork
 from poissonrate.followup.history._states import SOJOURN, STATE
 from poissonrate.formula._freeze import caller_namespace
@@ -92,7 +93,7 @@ def _listed(moves: Sequence[Any]) -> str:
 
 
 def _groups(formula: str | Mapping[Any, str], cohort: Cohort) -> list[_Group]:
-    if not (seen := cohort.transitions()):
+    if not (seen := transitions(cohort)):
         raise DataError("Nobody moves from one state to another, so there is no transition to fit.")
     if not isinstance(formula, Mapping):
         return [_Group(move, move[:1], move[1:], formula) for move in seen]
@@ -122,7 +123,7 @@ def _read_key(key: Any, formula: str, cohort: Cohort) -> _Group:
         )
     group = _Group(key, origins, tuple(map(cohort.leads_to, origins, targets)), formula)
     for move in group.moves:
-        cohort.transition(*move)
+        transition(cohort, *move)
     return group
 
 
@@ -160,12 +161,12 @@ def _fit(group: _Group, followup: FollowUp, options: Options, namespace: Mapping
     """Errors and warnings say which transition they concern."""
     cohort = cohort_of(followup)
     if len(group.origins) == 1:
-        cohort = cohort.transition(*group.moves[0])
+        cohort = transition(cohort, *group.moves[0])
     elif has_fork(group.moves) or _is_crossed(group, cohort):
-        cohort = cohort.stacked(group.moves)
+        cohort = stacked(cohort, group.moves)
     else:
         cohort, options = (
-            cohort.in_states(group.origins),
+            in_states(cohort, group.origins),
             replace(options, cause=[*dict.fromkeys(group.targets)]),
         )
     try:
@@ -184,7 +185,7 @@ def _fit(group: _Group, followup: FollowUp, options: Options, namespace: Mapping
 def _is_crossed(group: _Group, cohort: Cohort) -> bool:
     """Whether people also move from one of the origins to another's target, which is no event of this fit."""
     others = {(origin, target) for origin in group.origins for target in group.targets} - set(group.moves)
-    return bool(others and others.intersection(cohort.transitions()))
+    return bool(others and others.intersection(transitions(cohort)))
 
 
 def _over_whole_range(model: Model, ranges: Mapping[str, tuple[float, float]]) -> Model:
