@@ -28,7 +28,7 @@ def _scale(table: pd.DataFrame, name: str) -> Scale | None:
     limits = list(given.values())[:2]
     if any(limit.dtype.kind not in "iuf" for limit in limits):
         return None
-    arrays = {c: v.values if v.dtype.kind in "iuf" else v.array for c, v in given.items()}
+    arrays = {c: v.array if v.dtype.kind in "mM" else v.values for c, v in given.items()}
     codes = np.array([pd.factorize(values)[0] for values in arrays.values()])
     if not len(rows := np.flatnonzero((codes >= 0).all(axis=0))):
         return None
