@@ -139,6 +139,20 @@ def test_excess(case):
     np.testing.assert_allclose(fit.conf_int(method="profile"), limits, atol=2e-4)
 
 
+@pytest.mark.parametrize(
+    "case", ["a second ridge goes further", "the highest peak is heaped inside the range"]
+)
+def test_a_weak_group_keeps_its_peak_beside_a_large_one(case):
+    terms, rows, height, _ = EXCESS[case]
+    x = np.linspace(-1, 1, 1200)
+    large = pd.DataFrame(
+        {"x": x, "y": 20, "e": 8, "d": np.random.default_rng(0).poisson(8 + 10 * np.exp(x / 5))}
+    )
+    both = pd.concat([pd.DataFrame(rows).assign(g="a"), large.assign(g="b")], ignore_index=True)
+    fit = excess_fit(f"g * ({terms})", both)
+    assert fit.llf - excess_fit(terms, large).llf == pytest.approx(height, abs=1e-5)
+
+
 def test_a_group_comes_alive_in_data_too_large_to_list(monkeypatch):
     monkeypatch.setattr(_landscape, "_LISTED", 0)
     terms, rows, _, limits = EXCESS["a group without excess comes alive"]

@@ -68,7 +68,7 @@ class ExcessRegion(Region):
     def _peaks(self) -> tuple[Floats, Floats]:
         """The summit and the other peaks, with their heights."""
         points = self._summit[None]
-        if self.landscape.climbers and not self._is_plain:
+        if not self._is_plain:
             found, heights = self.landscape.search(points, None, self.top.value - 8)
             points = self.landscape.distinct(np.vstack([points, found[heights > self.top.value - 20]]))
         return points, self.landscape.heights(points)

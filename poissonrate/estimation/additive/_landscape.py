@@ -21,8 +21,6 @@ from poissonrate.study._blocks import Block, Blocks
 _LISTED, _BUDGET = 30_000, 3e6
 # So few rows are always searched. More are not if every event's log excess has a smaller error than this.
 _FEW_ROWS, _SHARP = 1000, 0.3
-# With more events than this, chance makes no peak that matters, and a search would cost many fits.
-_MANY_EVENTS = 20_000
 _DEPTHS = np.array([0, 0, 0, 0, 0, 2, 6, 20, 100, 1000])
 
 
@@ -106,16 +104,12 @@ class Landscape:
     @cached_property
     def climbers(self) -> int:
         """How many starts can be afforded."""
-        if self._sizes[2] > _MANY_EVENTS and self._sizes[:2].sum() > _FEW_ROWS:
-            return 0
         return int(np.clip(_BUDGET / self._sizes[:2].sum() / (30 + len(self.constant) ** 2 / 4), 3, 48))
 
     def is_plain(self, information: Floats) -> bool:
         """Whether a peak with this information, over the free parameters, can be taken as the only one."""
         if len(information) < len(self.constant) or self._sizes[:2].sum() <= _FEW_ROWS:
             return False
-        if not self.climbers:
-            return True
         x = self._events.x
         return bool(
             (x @ np.linalg.pinv(information, 1e-300, hermitian=True) * x).sum(axis=1).max() < _SHARP**2
@@ -190,7 +184,7 @@ class Landscape:
     def _scattered(self, bases: Floats, held: Floats | None, climbers: int) -> Floats:
         """The most promising starts that differ in which events have an excess."""
         moves = self.moves(held)
-        if not (climbers and moves.size and len(self._events.x)):
+        if not (moves.size and len(self._events.x)):
             return bases[:0]
         draw, count = np.random.default_rng(0), (8 if self._time is None else 16) * climbers
         points = np.vstack([bases, self._revived(bases[0], held)[:1]])
@@ -228,8 +222,6 @@ class Landscape:
 
     def distinct(self, points: Floats) -> Floats:
         """The first of those that agree on which events have an excess to speak of."""
-        if not self.climbers:
-            return points[:2]
         alive = points @ self._events.x.T - self._events.log_reference > -4
         signature = alive @ np.random.default_rng(0).integers(2**40, size=alive.shape[1])
         return points[np.sort(np.unique(signature, return_index=True)[1])]
