@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats, as_floats
+from poissonrate._core.calendar import DAYS_PER_YEAR
 from poissonrate._core.frames import as_frame, column
 from poissonrate._core.memory import check_size
 from poissonrate._core.messages import first_few
@@ -215,7 +216,6 @@ _LAWS = {
     "cancer": _Law(baseline=0.04, age=0.02, duration=-0.12, male=0.2, bmi=0.0, treated=-0.4),
     "other": _Law(baseline=0.008, age=0.09, duration=0.0, male=0.4, bmi=0.03, treated=0.0),
 }
-_YEAR = 365.25
 _FIRST_DAY, _CLOSING_DAY = np.datetime64("1995-01-01"), np.datetime64("2024-12-31")
 
 
@@ -254,16 +254,16 @@ def simulate_register(n: int = 5000, *, seed: int = 0) -> pd.DataFrame:
     check_size(100 * int(n), "The register", "Give a smaller n.")
     rng = np.random.default_rng(seed)
     male, bmi = rng.integers(0, 2, n), np.clip(rng.normal(26, 4, n), 14, 45).round(1)
-    diagnosed = _FIRST_DAY + rng.integers(0, int(25 * _YEAR), n)
-    days_old = rng.integers(int(35 * _YEAR) + 1, int(80 * _YEAR), n)
-    days_untreated = np.ceil(rng.exponential(10 * _YEAR, n)).astype(np.int64)
-    censoring = np.minimum((_CLOSING_DAY - diagnosed).astype(float), rng.exponential(100 * _YEAR, n))
+    diagnosed = _FIRST_DAY + rng.integers(0, int(25 * DAYS_PER_YEAR), n)
+    days_old = rng.integers(int(35 * DAYS_PER_YEAR) + 1, int(80 * DAYS_PER_YEAR), n)
+    days_untreated = np.ceil(rng.exponential(10 * DAYS_PER_YEAR, n)).astype(np.int64)
+    censoring = np.minimum((_CLOSING_DAY - diagnosed).astype(float), rng.exponential(100 * DAYS_PER_YEAR, n))
 
-    age, untreated, ends = days_old / _YEAR, days_untreated / _YEAR, [censoring]
+    age, untreated, ends = days_old / DAYS_PER_YEAR, days_untreated / DAYS_PER_YEAR, [censoring]
     for law in _LAWS.values():
         before = law.wait(law.rate(age, 0, male, bmi, 0), rng)
         after = untreated + law.wait(law.rate(age + untreated, untreated, male, bmi, 1), rng)
-        ends.append(_YEAR * np.where(before <= untreated, before, after))
+        ends.append(DAYS_PER_YEAR * np.where(before <= untreated, before, after))
     days = np.maximum(np.ceil(np.min(ends, axis=0)), 1).astype(np.int64)
     dates = {
         "born": diagnosed - days_old,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.calendar import could_be_years
 from poissonrate._core.frames import select
 from poissonrate._core.memory import check_size
 from poissonrate._core.messages import first_few, name_rows, suggest, warn
@@ -17,7 +18,7 @@ from poissonrate.followup._records import GIVE, Records
 from poissonrate.reference import _plausibility
 from poissonrate.reference._limits import Limits, read_limits, upper_limits
 from poissonrate.reference._lookup import Reference, find_strata
-from poissonrate.reference._plausibility import are_years, is_age
+from poissonrate.reference._plausibility import is_age
 from poissonrate.reference._published import Published, stem
 
 
@@ -56,7 +57,7 @@ def match_cohort(table: Published, cohort: Cohort) -> Reference:
         if reach[scale] > end + GIVE:
             found.warn_of_open_band(scale, sum(part[scale][1] for part in parts))
     # Decimal years that were made from dates have the same slivers.
-    dated = cohort.kind == "dates" or any(are_years(np.array([value])) for value in reach.values())
+    dated = cohort.kind == "dates" or any(could_be_years(np.array([value])) for value in reach.values())
     return found.reference.with_margins() if dated else found.reference
 
 

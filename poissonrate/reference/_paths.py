@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.calendar import could_be_years
 from poissonrate._core.frames import column, select
 from poissonrate._core.messages import first_few, name_rows, suggest, warn
 from poissonrate._core.results import ESTIMATE_COLUMNS
@@ -22,7 +23,7 @@ from poissonrate.followup._paths import follow_paths
 from poissonrate.followup._times import position, read_times
 from poissonrate.reference._lookup import Reference
 from poissonrate.reference._matching import Match, choose_keys, match
-from poissonrate.reference._plausibility import OLDEST, are_years, is_age
+from poissonrate.reference._plausibility import OLDEST, is_age
 from poissonrate.reference._published import Published
 
 # A last band of age that starts earlier is not taken to be open unless the table says so.
@@ -122,7 +123,9 @@ def _check_fixed(table: Published, covariates: Sequence[str]) -> None:
         values = column(table.keys, name, "reference")
         if values.dtype.kind not in "iuf" or re.search("birth|born|cohort", str(name), re.IGNORECASE):
             continue
-        if are_years(values.to_numpy(dtype=float)) or re.search("(?<![a-z])age", str(name), re.IGNORECASE):
+        if could_be_years(values.to_numpy(dtype=float)) or re.search(
+            "(?<![a-z])age", str(name), re.IGNORECASE
+        ):
             raise DataError(
                 f"The reference's {name!r} ({first_few(values.unique())}) may be a time scale. Name it in "
                 "advance= if it moves with time, or in hold= if it does not."

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from poissonrate._core.arrays import Floats
-from poissonrate._core.calendar import DAYS_PER_YEAR
+from poissonrate._core.calendar import DAYS_PER_YEAR, could_be_years
 from poissonrate._core.intervals import exact_limits
 from poissonrate._core.messages import amount, count, first_few, warn
 from poissonrate.errors import DataError
@@ -19,12 +19,6 @@ _PROBABILITIES = r"(.*[\W_])?(q|n?[qp]x|prob|probability|risk|surv|survival)([\W
 
 def is_age(scale: str) -> bool:
     return scale.casefold() == "age"
-
-
-def are_years(values: Floats) -> bool:
-    """Whether numbers look like calendar years."""
-    finite = values[np.isfinite(values)]
-    return bool(len(finite) and finite.min() > 1500 and finite.max() < 2300)
 
 
 def check_rate_name(name: object) -> None:
@@ -89,7 +83,7 @@ def check_unit(limits: Limits, scale: str, reach: float, *, in_years: bool) -> N
     remedy = f"Convert the reference's {scale!r} to years, and its rates to rates per year."
     if in_years and limits.unit in ("day", "week", "month"):
         raise DataError(f"The reference's {scale!r} is in {limits.unit}s, but time is in years. {remedy}")
-    if reach <= OLDEST < top and not are_years(limits.low):
+    if reach <= OLDEST < top and not could_be_years(limits.low):
         clash = f"The reference's {scale!r} runs to {amount(top)}, as if in days or months, but"
         if in_years:
             raise DataError(f"{clash} time is in years. {remedy}")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from poissonrate._core.arrays import Floats
+from poissonrate._core.calendar import could_be_years
 from poissonrate._core.frames import select
 from poissonrate._core.messages import first_few, name_rows
 from poissonrate.errors import DataError
@@ -15,7 +16,7 @@ from poissonrate.followup._records import GIVE
 from poissonrate.reference._limits import Limits, read_limits
 from poissonrate.reference._lookup import Reference
 from poissonrate.reference._matching import choose_keys, match
-from poissonrate.reference._plausibility import are_years, is_age
+from poissonrate.reference._plausibility import is_age
 from poissonrate.reference._published import Published
 
 
@@ -56,7 +57,7 @@ def _span(limits: Limits, breaks: Floats, scale: str) -> tuple[Floats, Floats]:
     if is_age(scale):
         low = np.maximum(low, 0)
     # Calendar years may be given by dates on one side, and by numbers on the other.
-    room = GIVE if are_years(breaks) else 1e-9 * np.abs(breaks[np.isfinite(breaks)]).max(initial=1)
+    room = GIVE if could_be_years(breaks) else 1e-9 * np.abs(breaks[np.isfinite(breaks)]).max(initial=1)
     room = np.minimum(room, (high - low) / 2)
     return low + room, high - room
 
