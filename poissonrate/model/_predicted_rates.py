@@ -12,7 +12,7 @@ from poissonrate._core.messages import first_few, name_rows, suggest, warn
 from poissonrate._core.results import estimate_table
 from poissonrate.errors import DataError, FitWarning, UnavailableError
 from poissonrate.estimation._estimate import Linear
-from poissonrate.formula._design import Term
+from poissonrate.formula._design import Term, columns_of
 from poissonrate.model._inference import exponentiated
 from poissonrate.model._model import Model
 from poissonrate.model._prediction import (
@@ -44,9 +44,7 @@ def rate_parts(
 ) -> tuple[Linear, list[Factor]]:
     """What the terms, by default all, give on each row: exp of the first result, times the factors."""
     form, terms = model.form, model.design.terms if terms is None else terms
-    rows = on_scales(
-        model, needed_columns(frame, list(dict.fromkeys(n for term in terms for n in term.columns)))
-    )
+    rows = on_scales(model, needed_columns(frame, columns_of(terms)))
     main = locate(model, form.main_terms(terms), rows)[0]
     if form.link == "identity":
         check_estimable(model, main, frame.index)

@@ -14,7 +14,7 @@ from poissonrate._core.results import ESTIMATE_COLUMNS
 from poissonrate.errors import DataError, UnavailableError
 from poissonrate.estimation._estimate import Linear
 from poissonrate.followup._times import position, read_times
-from poissonrate.formula._design import Term, evaluate_variables
+from poissonrate.formula._design import Term, columns_of, evaluate_variables
 from poissonrate.formula._matrix import build_matrix, matrix_positions
 from poissonrate.formula._values import level_label, unwrap
 from poissonrate.formula._variables import Variable
@@ -97,7 +97,7 @@ def _undefined(variable: Variable, rows: pd.DataFrame) -> DataError:
 def incomplete_rows(model: Model, frame: pd.DataFrame, terms: Sequence[Term] | None = None) -> Bools:
     """Where a missing value leaves a term undefined. A formula may well give it a meaning, with is.na()."""
     terms = model.design.terms if terms is None else terms
-    rows = needed_columns(frame, list(dict.fromkeys(name for term in terms for name in term.columns)))
+    rows = needed_columns(frame, columns_of(terms))
     gaps, incomplete = rows.isna(), np.zeros(len(frame), dtype=bool)
     if gaps.to_numpy().any():
         for variable, value in evaluate_variables(
