@@ -113,7 +113,9 @@ def smr(
     cohort = cohort_of(followup) if isinstance(followup, FollowUp) else None
     by_person = needs_sandwich(cohort, cause, variance)
     if cohort:
-        rates = match_cohort(table, cohort)
+        matched = match_cohort(table, cohort)
+        matched.check(lambda function: cohort.map(function, [])[0])
+        rates = matched.reference
         cells = _of_followup(followup, rates, names, cause)
     else:
         cells = _of_table(followup, table, names, events or "events", person_time or "person_time")

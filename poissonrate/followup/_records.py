@@ -1,8 +1,8 @@
 """Follow-up as arrays: one life line per row."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -141,6 +141,10 @@ class Records:
             float(self.duration[chosen].sum()),
             first_labels(self.data, once),
         )
+
+
+# Applies a function to the lines of each partition, and lists the results.
+MapLines: TypeAlias = Callable[[Callable[[Records], Any]], list[Any]]
 
 
 def first_labels(frame: pd.DataFrame, chosen: Bools) -> tuple[Any, ...]:

@@ -99,8 +99,8 @@ class Call:
         by_rates = options.expected is not None and not (cohort is None and isinstance(options.expected, str))
         rates = published_of(options.expected, "expected") if by_rates else None
         if cohort:
-            reference = match_cohort(rates, cohort) if rates else None
-            return followup_study(formula, cohort, options, self.namespace, reference=reference)
+            matched = match_cohort(rates, cohort) if rates else None
+            return followup_study(formula, cohort, options, self.namespace, matched=matched)
         return table_study(
             formula, self.data, options, self.namespace, partial(rates_of_rows, rates) if rates else None
         )

@@ -14,7 +14,7 @@ from poissonrate._core.messages import first_few, name_rows, suggest, warn
 from poissonrate.errors import DataError
 from poissonrate.followup._bands import Grid
 from poissonrate.followup._cohort import Cohort
-from poissonrate.followup._records import GIVE, Records
+from poissonrate.followup._records import GIVE, MapLines, Records
 from poissonrate.reference import _plausibility
 from poissonrate.reference._limits import Limits, read_limits, upper_limits
 from poissonrate.reference._lookup import Reference, find_strata
@@ -42,23 +42,37 @@ class Match(NamedTuple):
         )
 
 
-def match_cohort(table: Published, cohort: Cohort) -> Reference:
+class CohortMatch(NamedTuple):
+    """The rates for some follow-up. Whoever uses them must `check` the lines that need them."""
+
+    reference: Reference
+    found: Match
+    in_years: bool
+
+    def check(self, map_lines: MapLines) -> None:
+        """Doubt the units, and the custom that the oldest band is open, as far as these lines reach."""
+        found = self.found
+        if not (parts := [part for part in map_lines(partial(_extent, ends=found.assumed_ends)) if part]):
+            raise DataError("No follow-up is left. Check the breaks and missing values.")
+        reach = {scale: max(part[scale][0] for part in parts) for scale in found.limits}
+        found.check_units(reach, in_years=self.in_years)
+        for scale, end in found.assumed_ends.items():
+            if reach[scale] > end + GIVE:
+                found.warn_of_open_band(scale, sum(part[scale][1] for part in parts))
+
+
+def match_cohort(table: Published, cohort: Cohort) -> CohortMatch:
     """The rates for this follow-up, keyed by the time scales and columns that the two share."""
     columns = [name for name in cohort.columns if name not in (cohort.roles.event, cohort.roles.exit)]
     scales, covariates = choose_keys(table, cohort.scales, columns, "follow-up")
     _warn_of_standing_time(table, covariates)
     found = match(table, scales, covariates, [cohort.calendar] if cohort.calendar else [])
-    parts, _ = cohort.map(partial(_extent, ends=found.assumed_ends), [])
-    reach = {scale: max(part[scale][0] for part in parts) for scale in cohort.scales}
-    if np.isinf(list(reach.values())).any():
-        raise DataError("No follow-up lies within the breaks. Widen them.")
-    found.check_units(reach, in_years=cohort.kind != "numbers")
-    for scale, end in found.assumed_ends.items():
-        if reach[scale] > end + GIVE:
-            found.warn_of_open_band(scale, sum(part[scale][1] for part in parts))
     # Decimal years that were made from dates have the same slivers.
-    dated = cohort.kind == "dates" or any(could_be_years(np.array([value])) for value in reach.values())
-    return found.reference.with_margins() if dated else found.reference
+    dated = cohort.kind == "dates" or any(
+        could_be_years(end) for _, end in cohort.totals()[0].ranges.values()
+    )
+    reference = found.reference.with_margins() if dated else found.reference
+    return CohortMatch(reference, found, cohort.kind != "numbers")
 
 
 def _warn_of_standing_time(table: Published, covariates: Sequence[str]) -> None:
@@ -75,12 +89,12 @@ def _warn_of_standing_time(table: Published, covariates: Sequence[str]) -> None:
 
 
 def _extent(lines: Records, ends: Mapping[str, float]) -> dict[str, tuple[float, float]]:
-    """On each scale, the greatest value, and the person-time past its end in `ends`."""
+    """On each scale, the greatest value, and the person-time past its end in `ends`; empty without lines."""
     extent = {}
-    for scale in lines.start:
+    for scale in lines.start if len(lines) else ():
         exit = lines.end(scale)
         beyond = (exit - ends[scale]).clip(0, lines.duration).sum() if scale in ends else 0.0
-        extent[scale] = float(exit.max(initial=-np.inf)), float(beyond)
+        extent[scale] = float(exit.max()), float(beyond)
     return extent
 
 

@@ -16,7 +16,7 @@ from poissonrate._core.matrices import Matrix
 from poissonrate._core.notes import Note, Tally
 from poissonrate._core.progress import progress
 from poissonrate.followup._reading import Roles
-from poissonrate.followup._records import Records
+from poissonrate.followup._records import MapLines, Records
 from poissonrate.followup.history._step import Clock
 from poissonrate.followup.person_time._walk import Stretch
 from poissonrate.formula._design import Design
@@ -94,6 +94,15 @@ class KnownRates(Protocol):
     def total(self, lines: Records, weights: Floats) -> float: ...
 
     def stretches(self, lines: Records) -> Iterator[tuple[Stretch, Floats]]: ...
+
+
+class MatchedRates(Protocol):
+    """Reference rates for follow-up, with what is to be said of the lines that use them."""
+
+    @property
+    def reference(self) -> KnownRates: ...
+
+    def check(self, map_lines: MapLines) -> None: ...
 
 
 class Comparison(NamedTuple):

@@ -204,7 +204,7 @@ def test_a_curve_does_not_guess():
 
 def test_life_lines_meet_the_rates_of_their_split_rows():
     cohort = register()
-    reference = match_cohort(published_of(NATIONAL), cohort_of(cohort))
+    reference = match_cohort(published_of(NATIONAL), cohort_of(cohort)).reference
     copy = Reference.from_plain(json.loads(json.dumps(reference.to_plain(), allow_nan=False)))
     rows = cohort.split(age=range(111), period=range(1990, 2021)).to_frame()
     mx = GRID.set_index(["sex", "age", "period"]).mx

@@ -29,7 +29,7 @@ from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._records import Records
 from poissonrate.followup.history._states import SOJOURN
 from poissonrate.reference._lookup import Reference
-from poissonrate.reference._matching import match_cohort
+from poissonrate.reference._matching import CohortMatch, match_cohort
 from poissonrate.reference._plausibility import check_level
 from poissonrate.reference._reference_rates import ReferenceRates, published_of
 
@@ -53,7 +53,8 @@ def reference_table(
         check_alpha(request.alpha),
     )
     check_groups(cohort, names, series := ["cause"] * bool(causes))
-    reference = match_cohort(table, cohort)
+    matched = match_cohort(table, cohort)
+    reference = matched.reference
     scale = _since_diagnosis(cohort, reference, request.along)
     asked = None if request.times is None else read_moments(request.times, "times", dated=False)
     weights = None if standard is None else Standard.read(standard, cohort)
@@ -61,7 +62,7 @@ def reference_table(
     lines = _deaths(cohort, list(dict.fromkeys([*names, *reference.covariates, *strata])), scale)
     stratum = weights.stratum_of(lines, cohort, scale) if weights else np.zeros(len(lines), dtype=np.int64)
     lines, stratum = lines.take(stratum >= 0), stratum[stratum >= 0]
-    _check_rates(_until(lines, scale, asked), reference, cohort)
+    _check_rates(_until(lines, scale, asked), matched)
     doubts = Doubts(scale, True, f"Use .split({scale}=[start, inf]) to begin")
     estimator = _Estimator(reference, scale, curves, len(causes) or 1, request.extrapolate, weights, doubts)
     parts, examples, whole = [], [], {}
@@ -113,10 +114,12 @@ def _deaths(cohort: Cohort, columns: list[str], scale: str) -> Records:
     return replace(lines, cause=lines.cause * np.isin(lines.cause, final)) if final else lines
 
 
-def _check_rates(lines: Records, reference: Reference, cohort: Cohort) -> None:
+def _check_rates(lines: Records, matched: CohortMatch) -> None:
     """Refuse strata without rates, all at once, and doubt rates in another unit."""
+    matched.check(lambda function: [function(lines)])
+    reference = matched.reference
     deaths, expected = int(np.count_nonzero(lines.cause)), reference.expected(lines).sum()
-    check_level(deaths, expected, lines.duration.sum(), reference.rates, cohort.kind != "numbers")
+    check_level(deaths, expected, lines.duration.sum(), reference.rates, matched.in_years)
 
 
 def _until(lines: Records, scale: str, times: Floats | None) -> Records:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from poissonrate._core.notes import Note
 from poissonrate.followup._bands import Grid, midpoints
-from poissonrate.followup._cohort import needs_memory
+from poissonrate.followup._cohort import Cohort, needs_memory
 from poissonrate.followup._partitions import stream
 from poissonrate.followup._patterns import find_patterns
 from poissonrate.followup._records import Records
@@ -40,6 +40,13 @@ def collapse_partition(
         pattern, example = find_patterns(keys, len(records))
         cells = tabulation.collapse(records, pattern, example) if len(example) <= most else None
     return cells, Totals.of(records, 1), notes
+
+
+def map_usable(
+    cohort: Cohort, tabulation: Tabulation, columns: Sequence[str], function: Callable[[Records], T]
+) -> list[T]:
+    """Apply `function` to the lines of each partition that the fit can use."""
+    return cohort.map(lambda records: function(tabulation.screen(records)[0]), columns)[0]
 
 
 def whole_table(parts: Sequence[tuple[Cells | None, Totals, list[Note]]], grid: Grid) -> Cells | None:
@@ -89,8 +96,7 @@ class DaskStudy(FollowUpStudy):
     subjects = clusters = row_block = row_frame = block_size = subset = outcomes = sample = _refuse  # type: ignore[assignment]
 
     def map_lines(self, function: Callable[[Records], T]) -> list[T]:
-        screen = self.tabulation.screen
-        return self.cohort.map(lambda records: function(screen(records)[0]), self.columns)[0]
+        return map_usable(self.cohort, self.tabulation, self.columns, function)
 
     @property
     def recurring(self) -> str | None:

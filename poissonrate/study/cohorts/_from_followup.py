@@ -22,8 +22,8 @@ from poissonrate.formula._terms import Formula
 from poissonrate.formula._variables import Variable
 from poissonrate.study._denominator import Denominator
 from poissonrate.study._options import Options
-from poissonrate.study._study import KnownRates, Scale, Size
-from poissonrate.study.cohorts._dask_study import DaskStudy, collapse_partition, whole_table
+from poissonrate.study._study import MatchedRates, Scale, Size
+from poissonrate.study.cohorts._dask_study import DaskStudy, collapse_partition, map_usable, whole_table
 from poissonrate.study.cohorts._followup_study import FollowUpStudy
 from poissonrate.study.cohorts._learning import Learner
 from poissonrate.study.cohorts._memory_study import MemoryStudy, collapse_if_few
@@ -49,7 +49,7 @@ def followup_study(
     time_weight: tuple[str, str, Callable[[Floats], Floats]] | None = None,
     *,
     continuous: bool = True,
-    reference: KnownRates | None = None,
+    matched: MatchedRates | None = None,
 ) -> FollowUpStudy:
     """Without `continuous`, the caller answers for how the terms in time are read."""
     _check_options(formula, cohort, options)
@@ -58,7 +58,7 @@ def followup_study(
     extra = [
         *options.extra_columns,
         *([time_weight[0]] if time_weight else []),
-        *(reference.covariates if reference else ()),
+        *(matched.reference.covariates if matched else ()),
     ]
     columns = list(dict.fromkeys([*(name for name in used if name not in cohort.scales), *extra]))
     scales = [scale for scale in cohort.scales if scale in used]
@@ -77,10 +77,10 @@ def followup_study(
     joined = tuple(variables[k] for k in sorted({k for term in timed for k in term}))
     grid = Grid({scale: cohort.breaks[scale] for scale in banded})
     tabulation = Tabulation(grid, tuple(variables), joined, causes, options, time_weight, tuple(held))
-    if reference:
+    if matched:
         kind = ExcessTabulation if options.excess else RatioTabulation
-        tabulation = kind(**vars(tabulation), reference=reference)
-    build, totals, left_out = _gather(cohort, tabulation, columns)
+        tabulation = kind(**vars(tabulation), reference=matched.reference)
+    build, totals, left_out = _gather(cohort, tabulation, columns, matched)
     misread += meant_as_days(formula, cohort, variables, totals.ranges[cohort.scales[0]][1])
     at_zero = _entering_at_zero(cohort, scales)
     notes = *_cause_notes(cohort, causes, options), *surv_notes(formula, cohort, options, scales), *misread
@@ -134,18 +134,25 @@ def _check_options(formula: Formula, cohort: Cohort, options: Options) -> None:
 
 
 def _gather(
-    cohort: Cohort, tabulation: Tabulation, columns: Sequence[str]
+    cohort: Cohort, tabulation: Tabulation, columns: Sequence[str], matched: MatchedRates | None
 ) -> tuple[Callable[..., FollowUpStudy], Totals, list[Note]]:
-    """Read the lines: the kind of study that holds them, their totals, and what was left out."""
+    """Read the lines: the kind of study that holds them, their totals, and what was left out.
+
+    Reference rates are checked before any is looked up, since a wrong unit explains why one is missing.
+    """
     if cohort.in_memory:
         ((records, keys, left_out),), notes = cohort.map(tabulation.screen, columns)
         notes = merge_notes([*notes, *left_out])
         totals = _some_left(Totals.of(records, 1), notes)
+        if matched:
+            matched.check(lambda function: [function(records)])
         return (
             partial(MemoryStudy, records=records, cells=collapse_if_few(tabulation, records, keys)),
             totals,
             notes,
         )
+    if matched:
+        matched.check(partial(map_usable, cohort, tabulation, columns))
     parts, notes = cohort.map(partial(collapse_partition, tabulation=tabulation), columns)
     notes = merge_notes([*notes, *(note for _, _, left_out in parts for note in left_out)])
     totals = _some_left(reduce(operator.add, (totals for _, totals, _ in parts)), notes)
