@@ -15,17 +15,22 @@ from poissonrate.formula.calls._spans import DAY, as_span, in_unit, unit_of
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 
-def _unit_seconds(units: Any) -> int:
+def unit_seconds(units: Any) -> int | None:
+    """The seconds in the one unit whose name starts so, if there is one."""
     fitting = [size for name, size in SECONDS.items() if isinstance(units, str) and name.startswith(units)]
-    if len(fitting) != 1:
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _required_seconds(units: Any) -> int:
+    if (seconds := unit_seconds(units)) is None:
         raise ValueError(f'give units= as one of {", ".join(SECONDS)}, such as units="days"')
-    return fitting[0]
+    return seconds
 
 
 def difference(time1: Any, time2: Any, *, units: Any = None) -> Any:
     """R's difftime. Its automatic unit goes by the least difference in the data, so one must be given."""
     later, earlier = in_one_zone(as_dates(unwrap(time1)), as_dates(unwrap(time2)))
-    seconds = _unit_seconds(units)
+    seconds = _required_seconds(units)
     result = (days(later) - days(earlier)) * DAY / seconds
     return as_span(result, seconds)
 
@@ -34,7 +39,7 @@ def in_units(x: Any, units: Any) -> Any:
     """A duration or a difference of dates as a number of `units`."""
     if unit_of(x) is None:
         raise TypeError("units= needs a duration or a difference of two dates; divide anything else yourself")
-    return numeric(in_unit(x, _unit_seconds(units)))
+    return numeric(in_unit(x, _required_seconds(units)))
 
 
 def as_date(x: Any, format: Any = None, *, origin: Any = None) -> Any:

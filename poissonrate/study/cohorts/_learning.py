@@ -18,8 +18,8 @@ from poissonrate.formula._values import missing_rows
 from poissonrate.formula._variables import Variable, freeze_variable
 from poissonrate.study._options import Options
 from poissonrate.study._screening import read_weights
-from poissonrate.study.cohorts._surv import check_years_beside_days
 from poissonrate.study.time_terms._holding import rows_at
+from poissonrate.study.time_terms._units import check_years_beside_days
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +50,14 @@ class Learner:
     def freeze(self, nodes: Sequence[Node], cohort: Cohort) -> list[Variable]:
         """`nodes` stand for the formula's variables. They learn from the events that the fit will use."""
 
-        def frozen(events: pd.DataFrame | None) -> list[Variable]:
-            freezer, labels = self.freezer(cohort, events), map(self.formula.label, self.formula.variables)
+        def frozen(freezer: Freezer) -> list[Variable]:
+            labels = map(self.formula.label, self.formula.variables)
             return [freeze_variable(node, label, freezer) for node, label in zip(nodes, labels, strict=True)]
 
-        check_years_beside_days(self.formula, cohort, self.namespace)
-        variables = frozen(None)
+        freezer = self.freezer(cohort)
+        if cohort.kind != "numbers":
+            check_years_beside_days(nodes, cohort.scales, freezer)
+        variables = frozen(freezer)
         # A column that is a variable by itself is needed; one inside an expression may be missing harmlessly.
         needed = {node.value for node in nodes if node.kind == "name"} | set(self.options.extra_columns)
         if set(self.columns) <= needed:
@@ -66,7 +68,7 @@ class Learner:
         if gappy.any():
             rows = events[gappy].reset_index(drop=True)
             usable[gappy] = ~np.any([missing_rows(variable.raw(rows)) for variable in variables], axis=0)
-        return frozen(events[usable]) if (usable & gappy).any() else variables
+        return frozen(self.freezer(cohort, events[usable])) if (usable & gappy).any() else variables
 
     def _events(self, cohort: Cohort) -> pd.DataFrame:
         def at_events(records: Records) -> pd.DataFrame:

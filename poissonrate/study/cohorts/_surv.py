@@ -23,7 +23,6 @@ from poissonrate.study._screening import id_columns
 
 _SHOWS_SIGN = ("<", "<=", ">", ">=", "pmin", "pmax", "abs", "np.minimum", "np.maximum", "np.abs")
 _KEEP_KIND = ("+", "-", "I", "abs", "pmin", "pmax", "ifelse", "np.minimum", "np.maximum", "np.where")
-_SHARE_A_UNIT = ("+", "-", "<", "<=", ">", ">=", "==", "!=", "pmin", "pmax", "np.minimum", "np.maximum")
 
 
 def has_surv(formula: Formula) -> bool:
@@ -90,24 +89,6 @@ def _kind(node: Node, rows: pd.DataFrame, namespace: Mapping[str, Any]) -> str:
     if node.kind == "group" or (node.kind in ("operator", "call") and node.value in _KEEP_KIND):
         return "M" if "M" in kinds else "m" if "m" in kinds else ""
     return ""
-
-
-def check_years_beside_days(formula: Formula, cohort: Cohort, namespace: Mapping[str, Any]) -> None:
-    """Refuse a time scale in years beside a date or a duration, which would count in days."""
-    if cohort.kind == "numbers":
-        return
-    table = cohort.source.table if cohort.in_memory else cohort.source.table.frame._meta
-    for part in (part for node in formula.variables for part in node.walk()):
-        scales = [arg.value for arg in part.args if arg.kind == "name" and arg.value in cohort.scales]
-        if not scales or part.value not in _SHARE_A_UNIT:
-            continue
-        rows = select(table, [name for name in columns_in(part, table.columns) if name not in cohort.scales])
-        if any(_kind(arg, rows, namespace) for arg in part.args if not {*arg.names()} & {*cohort.scales}):
-            raise formula.fault(
-                part,
-                f"The time scale {scales[0]!r} is in years, but dates and durations count in days. Write "
-                "cal.yr(date) for a date on the calendar, or divide a duration by 365.25.",
-            )
 
 
 def _values(rows: pd.DataFrame, variable: Variable, kinds: Mapping[str, str]) -> pd.Series:
