@@ -189,6 +189,11 @@ def estimate_table(
     return described(frame, kind, **about)
 
 
+def causes_in(table: pd.DataFrame) -> list[str]:
+    """The causes that have a column ``events_<cause>``, as `tabulate` names them."""
+    return [name.removeprefix("events_") for name in map(str, table.columns) if name.startswith("events_")]
+
+
 def check_names(names: Iterable[Hashable], own: Container[Hashable]) -> None:
     """Refuse the user's columns that have the names of a result's `own`."""
     if clash := [name for name in names if name in own]:

@@ -2,13 +2,14 @@
 
 import argparse
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
 from poissonrate._core.dates import ISO
 from poissonrate._core.messages import suggest
+from poissonrate._core.results import causes_in
 from poissonrate.cli._analysis import breaks_by_scale, is_follow_up, label
 from poissonrate.cli._arguments import times
 from poissonrate.curves._competing import CompetingRisks
@@ -25,8 +26,7 @@ def fit_competing(options: argparse.Namespace, data: pd.DataFrame, model: RateFi
     cohort, chosen = call.cohort(), call.options.cause
     counted = chosen if isinstance(chosen, list) else [chosen]
     if cohort is None:
-        causes = [name.removeprefix("events_") for name in data.columns if name.startswith("events_")]
-        others = [cause for cause in causes if cause != str(chosen)]
+        others: list[Hashable] = [cause for cause in causes_in(data) if cause != str(chosen)]
     else:
         others = [cause for cause in cohort.causes if cause not in counted]
     own, rest = (", ".join(map(str, group)) for group in (counted, others))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from poissonrate._core.frames import as_frame
 from poissonrate._core.messages import first_few
+from poissonrate._core.results import causes_in
 from poissonrate.curves._competing import CompetingRisks
 from poissonrate.curves._hazard import Hazard
 from poissonrate.errors import DataError
@@ -133,9 +134,7 @@ def fit_causes(formula: str | Mapping[Any, str], data: Any, **options: Any) -> C
     elif isinstance(formula, Mapping):
         causes = sort_labels(list(formula))
     else:
-        causes = sorted(
-            c.removeprefix("events_") for c in as_frame(first.data).columns if str(c).startswith("events_")
-        )
+        causes = [*sorted(causes_in(as_frame(first.data)))]
     if not causes:
         raise DataError(
             "There are no causes: follow-up needs events, and a table columns named events_<cause>."

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from poissonrate._core.arrays import Floats, as_positive
 from poissonrate._core.messages import check_choice, suggest
-from poissonrate._core.results import ESTIMATE_COLUMNS
+from poissonrate._core.results import ESTIMATE_COLUMNS, causes_in
 from poissonrate.classical._rates import count_ratio
 from poissonrate.errors import DataError
 from poissonrate.report._labels import Labels, quantity_name
@@ -31,8 +31,7 @@ def plot_cells(table: pd.DataFrame, ax: Axes | None, options: dict[str, Any], la
     )
     events = "events" if cause is None else f"events_{cause}"
     if events not in table.columns:
-        causes = [name.removeprefix("events_") for name in table if str(name).startswith("events_")]
-        raise DataError(f"cause: the table has no column {events!r}. {suggest(cause, causes)}")
+        raise DataError(f"cause: the table has no column {events!r}. {suggest(cause, causes_in(table))}")
     if len(scales) == 2 and "by" in options:
         raise DataError(
             "A heat map adds up all groups. Select the rows of one, or choose one scale with scales=."
