@@ -71,6 +71,11 @@ class Estimate:
     def boundary(self) -> int:
         return self.rank - len(self.point)
 
+    @property
+    def infinite(self) -> Bools:
+        """Which coefficients have no finite estimate, though they are not aliased."""
+        return np.asarray(~np.isfinite(self.values(self.coefficients())) & ~self.aliased)
+
     def scaled(self, dispersion: float) -> "Estimate":
         return replace(self, covariance=dispersion * self.covariance)
 

@@ -43,7 +43,7 @@ def odd_estimates(
         if form.role == "excess"
         else "no events, so their rate"
     )
-    boundary = ~np.isfinite(values) & ~estimate.aliased
+    boundary = estimate.infinite
     if boundary.any() and not (
         expected_zero and boundary.sum() == 1 and names[boundary][0].startswith("band(")
     ):

@@ -21,8 +21,7 @@ def term_constraints(
 
     Aliased coefficients are left out, as in R. There is no test if none is left, or if one is infinite.
     """
-    design, estimate = columns.model.design, columns.model.estimate
-    infinite = ~np.isfinite(estimate.values(estimate.coefficients())) & ~estimate.aliased
+    design, infinite = columns.model.design, columns.model.estimate.infinite
     groups = [(t.label, list(design.positions[t])) for t in design.terms if t.width > skip_single]
     for text in combine:
         if not (found := [k for t in design.terms if text in t.label for k in design.positions[t]]):

@@ -21,7 +21,7 @@ from poissonrate.model._cautions import overdispersed_people, repeated_rows, sin
 from poissonrate.model._estimating import pearson_dispersion, specify
 from poissonrate.model._statistics import Statistics
 from poissonrate.model.forms._form import Form
-from poissonrate.model.profiled._model import ProfiledModel, infinite, line_clusters
+from poissonrate.model.profiled._model import ProfiledModel, line_clusters
 from poissonrate.study._options import Options
 from poissonrate.study._screening import read_weights
 from poissonrate.study._study import Study
@@ -116,7 +116,7 @@ def _odd_estimates(design: Design, estimate: Estimate, absorbed: str | None, rem
             f"Constant within {sets}, or aliased there with earlier columns, and so NaN: "
             f"{first_few(names[estimate.aliased], 8)}. All else is unaffected. Remove those terms."
         )
-    if (lost := infinite(estimate)).any():
+    if (lost := estimate.infinite).any():
         notes.append(
             f"These coefficients have no finite estimate: {first_few(names[lost], 8)}. Within {sets}, "
             "the events all lie at one extreme of them, as when a level has no events. All else is exact. "

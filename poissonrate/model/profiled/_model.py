@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from poissonrate._core.arrays import Bools, Floats, Ints
+from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.memory import check_size
 from poissonrate.curves.rates._grid import Influence
 from poissonrate.errors import UnavailableError
-from poissonrate.estimation._estimate import Estimate
 from poissonrate.estimation.profiled._influence import SetRates, rate_influence, set_rates
 from poissonrate.estimation.profiled._likelihood import add_up
 from poissonrate.model._model import Model
@@ -66,8 +65,3 @@ def no_profile() -> NoReturn:
         'This curve rests on a baseline that is profiled out, so it has no method="profile". Leave out '
         "method=, or take the curve from fit() with the baseline in the formula."
     )
-
-
-def infinite(estimate: Estimate) -> Bools:
-    """Which coefficients have no finite estimate, though they are not aliased."""
-    return np.asarray(~np.isfinite(estimate.values(estimate.coefficients())) & ~estimate.aliased)

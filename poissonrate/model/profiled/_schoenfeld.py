@@ -15,7 +15,7 @@ from poissonrate.errors import DataError, FitError, FitWarning
 from poissonrate.estimation.profiled._trend import Trend, schoenfeld_residuals
 from poissonrate.formula._design import Term
 from poissonrate.model._proportional import ProportionalityTest
-from poissonrate.model.profiled._model import ProfiledModel, infinite, line_clusters
+from poissonrate.model.profiled._model import ProfiledModel, line_clusters
 from poissonrate.model.profiled._scaled_residuals import informative, scale_residuals, smooth_ratios
 from poissonrate.model.profiled._time_transforms import read_transform
 from poissonrate.study.profiled._cox_study import CoxStudy
@@ -100,7 +100,7 @@ def _check(model: ProfiledModel, scale: str, along: str | None, breaks: Any) -> 
             f"The risk sets lie along {scale!r}, so the score test does too. Leave out along=; for bands of "
             f"{along!r}, name a term and leave out transform=."
         )
-    if (lost := infinite(model.estimate)).any():
+    if (lost := model.estimate.infinite).any():
         names = first_few(np.array(model.design.names)[lost])
         raise FitError(
             f"The score test needs finite coefficients, unlike {names}. Merge those levels with others, or "
