@@ -57,7 +57,6 @@ def whole_table(parts: Sequence[tuple[Cells | None, Totals, list[Note]]], grid: 
 
 @dataclass(frozen=True, eq=False)
 class DaskStudy(FollowUpStudy):
-    cells: Cells | None
     lines: int
 
     @property
@@ -85,7 +84,7 @@ class DaskStudy(FollowUpStudy):
     def _tasks(self, function: Callable[[MemoryStudy], Any], design: Design | None) -> list[Any]:
         # The cohort holds the whole table, and the reference rates travel in the tabulation.
         common = {field.name: getattr(self, field.name) for field in fields(FollowUpStudy)}
-        common |= {"cohort": None, "comparison": None}
+        common |= {"cohort": None, "comparison": None, "cells": None}
         return self.cohort.tasks(partial(_as_study, function, common, design), self.columns)
 
     def _refuse(self, *_: object) -> NoReturn:
@@ -154,7 +153,7 @@ class DaskStudy(FollowUpStudy):
 def _as_study(
     function: Callable[[MemoryStudy], T], common: dict[str, Any], design: Design | None, lines: Records
 ) -> T:
-    study = MemoryStudy(**common, records=common["tabulation"].screen(lines)[0], cells=None)
+    study = MemoryStudy(**common, records=common["tabulation"].screen(lines)[0])
     if design is not None:
         vars(study)["design"] = design  # That of the whole, since a partition may lack levels.
     return function(study)

@@ -16,6 +16,7 @@ from poissonrate.followup._bands import Grid, midpoints, round_breaks
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._reading import Roles
 from poissonrate.followup._records import Records
+from poissonrate.followup.person_time._tabulate import Cells
 from poissonrate.formula._design import Design, Term
 from poissonrate.study._screening import read_weights
 from poissonrate.study._smooth_bases import kept_bases
@@ -39,6 +40,8 @@ class FollowUpStudy(Study):
     columns: tuple[str, ...]
     tabulation: Tabulation
     automatic: tuple[str, ...]
+    # None if the lines do not collapse.
+    cells: Cells | None
 
     @property
     def roles(self) -> Roles:

@@ -56,10 +56,9 @@ def line_frame(records: Records) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class MemoryStudy(FollowUpStudy):
-    """The usable lines, with the chosen cause as their event; and their `cells`, if they collapse."""
+    """The usable lines, with the chosen cause as their event."""
 
     records: Records
-    cells: Cells | None
     # The user's table, where the cohort's lines were made of something else.
     table: pd.DataFrame | None = None
 

@@ -146,7 +146,7 @@ class ExcessTabulation(Referenced):
 
 def compared(study: FollowUpStudy, tabulation: Referenced) -> FollowUpStudy:
     """With its totals, for which every stretch of its follow-up must have a reference rate."""
-    if study.options.excess and (cells := getattr(study, "cells", None)) is not None:
+    if study.options.excess and (cells := study.cells) is not None:
         rates = cells.patterns[_RATE].to_numpy()[cells.key // tabulation.grid.size]
         totals = np.append(sum(study.map_lines(tabulation.expected)), _log_rates(rates, cells.events[:, 0]))
     else:
