@@ -79,10 +79,11 @@ def fit_transitions(
     shared, namespace, cohort = Options().changed(options), caller_namespace(), cohort_of(followup)
     if shared.absorb is not None:
         raise DataError(f"fit_transitions has no absorb=. Write factor({shared.absorb}) in the formula.")
-    groups = _groups(formula, cohort)
+    seen = transitions(cohort)
+    groups = _groups(formula, cohort, seen)
     totals, fits = cohort.totals()[0], dict[Move, RateFit]()
     for group, own in zip(groups, _options(shared, groups, cohort), strict=True):
-        fit = _fit(group, followup, own, namespace)
+        fit = _fit(group, followup, seen, own, namespace)
         fits |= dict.fromkeys(group.moves, type(fit)(_over_whole_range(model_of(fit), totals.ranges)))
     _check_ways_out(list(fits), cohort)
     return TransitionFits(fits, (*cohort.states, *cohort.final_states), _tied_to_states(cohort))
@@ -92,8 +93,8 @@ def _listed(moves: Sequence[Any]) -> str:
     return ", ".join(map(repr, moves))
 
 
-def _groups(formula: str | Mapping[Any, str], cohort: Cohort) -> list[_Group]:
-    if not (seen := transitions(cohort)):
+def _groups(formula: str | Mapping[Any, str], cohort: Cohort, seen: Sequence[Move]) -> list[_Group]:
+    if not seen:
         raise DataError("Nobody moves from one state to another, so there is no transition to fit.")
     if not isinstance(formula, Mapping):
         return [_Group(move, move[:1], move[1:], formula) for move in seen]
@@ -157,12 +158,14 @@ def _options(shared: Options, groups: Sequence[_Group], cohort: Cohort) -> list[
     ]
 
 
-def _fit(group: _Group, followup: FollowUp, options: Options, namespace: Mapping[str, Any]) -> RateFit:
+def _fit(
+    group: _Group, followup: FollowUp, seen: Sequence[Move], options: Options, namespace: Mapping[str, Any]
+) -> RateFit:
     """Errors and warnings say which transition they concern."""
     cohort = cohort_of(followup)
     if len(group.origins) == 1:
         cohort = transition(cohort, *group.moves[0])
-    elif has_fork(group.moves) or _is_crossed(group, cohort):
+    elif has_fork(group.moves) or _is_crossed(group, seen):
         cohort = stacked(cohort, group.moves)
     else:
         cohort, options = (
@@ -182,10 +185,10 @@ def _fit(group: _Group, followup: FollowUp, options: Options, namespace: Mapping
     return fit
 
 
-def _is_crossed(group: _Group, cohort: Cohort) -> bool:
+def _is_crossed(group: _Group, seen: Sequence[Move]) -> bool:
     """Whether people also move from one of the origins to another's target, which is no event of this fit."""
     others = {(origin, target) for origin in group.origins for target in group.targets} - set(group.moves)
-    return bool(others and others.intersection(transitions(cohort)))
+    return not others.isdisjoint(seen)
 
 
 def _over_whole_range(model: Model, ranges: Mapping[str, tuple[float, float]]) -> Model:
