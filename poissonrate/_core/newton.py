@@ -79,9 +79,9 @@ def maximise(
     for _ in progress(iter(range(MAX_STEPS)), "Newton steps"):
         step = _newton_step(here, fixed, ridge)
         distance = float(here.score @ step)
-        # On the way to a top at infinity, rates may overflow just short of it, and no step gains any more.
-        stalled = bool(ridge) and distance < 1e-8 and abs(distance - previous) < 1e-6 * distance
-        if distance < tolerance or previous / 2 < distance < 1e-11 or stalled:
+        # Rounding grows with the data. With a ridge, rates may overflow just short of the top.
+        noise = max(1e-8 if ridge else 1e-11, 1e-12 * abs(here.value))
+        if distance < tolerance or previous / 2 < distance < noise:
             return point, here
         previous = distance
         point, here = _line_search(likelihood, point, here, step)
