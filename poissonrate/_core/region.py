@@ -66,6 +66,22 @@ class Region:
             high *= 2
         return point(optimize.brentq(excess, low, high, xtol=1e-6))
 
+    @cached_property
+    def summit(self) -> Floats:
+        """A point of `full` that is all but at the supremum."""
+        return self.receded(1e-3) if len(self.recession) else self.estimate
+
+    @cached_property
+    def is_convex(self) -> bool:
+        return True
+
+    def outposts(self, edge: Floats, direction: Floats, fall: float) -> Floats:
+        """Points of the region, one in each row, on other peaks or past the plane that touches it at `edge`.
+
+        `direction` is square to that plane, and all are of `full`. A convex region has none.
+        """
+        return np.zeros((0, len(edge)))
+
     def reach(self, direction: Floats, fall: float) -> float:
         """The greatest value of ``direction @ point`` in the region."""
         return float(direction @ self.farthest(direction, fall))

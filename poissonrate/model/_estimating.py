@@ -16,7 +16,7 @@ from poissonrate.estimation._maximum import Maximum, find_maximum
 from poissonrate.estimation._negative_binomial import estimate_theta
 from poissonrate.estimation._parametrisation import parametrise
 from poissonrate.estimation._poisson import Poisson
-from poissonrate.estimation.additive._excess import excess_maximum
+from poissonrate.estimation.additive._excess_maximum import excess_maximum
 from poissonrate.estimation.additive._linear import err_maximum, identity_maximum
 from poissonrate.formula._design import Design
 from poissonrate.model._call import Call

@@ -139,22 +139,136 @@ def test_excess(case):
     np.testing.assert_allclose(fit.conf_int(method="profile"), limits, atol=2e-4)
 
 
-@pytest.mark.parametrize(
-    "case", ["a second ridge goes further", "the highest peak is heaped inside the range"]
-)
-def test_a_weak_group_keeps_its_peak_beside_a_large_one(case):
+HEAPED = "the highest peak is heaped inside the range"
+TWO_PEAKS = {
+    "d": [3, 3, 7, 12, 3, 7, 6],
+    "y": [18, 11, 5, 20, 9, 15, 12],
+    "e": [5.1, 2.4, 2.7, 11.1, 5.3, 5.8, 6],
+    "x": [0.3, 0.2, -0.7, -0.5, 0.8, -0.6, 0.5],
+    "w": [0, 1, 0.7, 0.3, 0.1, -0.8, -0.1],
+}
+
+
+def strong(rows):
+    x = np.linspace(-1, 1, rows)
+    events = np.random.default_rng(0).poisson(8 + 10 * np.exp(x / 5))
+    return pd.DataFrame({"x": x, "y": 20, "e": 8, "d": events, "g": "strong"})
+
+
+def own_height(fit, rows):
+    """The log-likelihood of the first rows alone."""
+    means = np.array(rows["d"]) - fit.residuals("response")[: len(rows["d"])]
+    return stats.poisson.logpmf(rows["d"], means).sum()
+
+
+@pytest.mark.parametrize("size", [1200, 40_000])
+@pytest.mark.parametrize("case", ["a second ridge goes further", HEAPED])
+def test_a_weak_group_keeps_its_peak_beside_a_large_one(case, size):
     terms, rows, height, _ = EXCESS[case]
-    x = np.linspace(-1, 1, 1200)
-    large = pd.DataFrame(
-        {"x": x, "y": 20, "e": 8, "d": np.random.default_rng(0).poisson(8 + 10 * np.exp(x / 5))}
-    )
-    both = pd.concat([pd.DataFrame(rows).assign(g="a"), large.assign(g="b")], ignore_index=True)
-    fit = excess_fit(f"g * ({terms})", both)
-    assert fit.llf - excess_fit(terms, large).llf == pytest.approx(height, abs=1e-5)
+    both = pd.concat([pd.DataFrame(rows).assign(g="weak"), strong(size)], ignore_index=True)
+    assert own_height(excess_fit(f"g * ({terms})", both), rows) == pytest.approx(height, abs=1e-5)
+
+
+def test_a_weak_group_keeps_its_limits_beside_a_large_one():
+    terms, rows, _, limits = EXCESS["a second ridge goes further"]
+    both = pd.concat([pd.DataFrame(rows).assign(g="a"), strong(20_000)], ignore_index=True)
+    found = excess_fit(f"g * ({terms})", both).conf_int(method="profile")
+    np.testing.assert_allclose(found.loc[["Intercept", "x", "I(x^2)"]], limits, atol=2e-4)
+
+
+def test_a_weak_group_keeps_its_peak_beside_a_smooth():
+    terms, rows, height, _ = EXCESS[HEAPED]
+    large = strong(2000).assign(z=np.random.default_rng(1).random(2000))
+    both = pd.concat([pd.DataFrame(rows).assign(g="weak", z=0.5), large], ignore_index=True)
+    fit = excess_fit(f"g * ({terms}) + s(z, k=5)", both)
+    assert own_height(fit, rows) == pytest.approx(height, abs=1e-5)
+
+
+def test_each_of_many_weak_groups_reaches_its_own_peak():
+    terms, rows, height, _ = EXCESS[HEAPED]
+    copies = pd.concat([pd.DataFrame(rows).assign(g=name) for name in "abcdefgh"], ignore_index=True)
+    assert excess_fit(f"g * ({terms})", copies).llf == pytest.approx(8 * height, abs=1e-4)
+
+
+def test_a_sharp_peak_need_not_be_the_highest():
+    copies = pd.concat([pd.DataFrame(TWO_PEAKS)] * 3000, ignore_index=True)
+    copies["x"] += np.linspace(-1e-9, 1e-9, len(copies))
+    fit = excess_fit("x + w", copies)
+    assert fit.llf / 3000 == pytest.approx(-13.4626286, abs=1e-6)
+    np.testing.assert_allclose(fit.params, [-9.98895, -13.36191, 0.69255], atol=2e-3)
+
+
+def test_the_follow_up_of_a_weak_group_reaches_the_peak_of_its_table():
+    terms, rows, _, _ = EXCESS[HEAPED]
+    table, draw = pd.DataFrame(rows), np.random.default_rng(0)
+    weak = table.loc[table.index.repeat(table.d)].assign(t=lambda r: r.y / r.d, dead=1, g="weak")
+    weak = weak.assign(kind=weak.index)
+    large = pd.DataFrame({"x": draw.uniform(-1, 1, 40_000), "t": draw.exponential(0.5, 40_000)})
+    people = pd.concat([weak, large.assign(dead=1, g="strong", kind=-1)], ignore_index=True)
+    rates = pd.DataFrame({"kind": [*table.index, -1], "rate": [*table.e / table.y, 0.5]})
+    cohort = pr.FollowUp(people.assign(entry=0.0), entry="entry", exit="t", event="dead")
+    fit = pr.fit(f"~ g * ({terms})", cohort, expected=pr.ReferenceRates(rates, rate="rate"), excess=True)
+    means = table.e + table.y * fit.predict_rate(table.assign(g="weak")).estimate
+    assert stats.poisson.logpmf(table.d, means).sum() == pytest.approx(EXCESS[HEAPED][2], abs=1e-5)
+
+
+def test_large_counts_with_a_deficit_have_an_excess_of_0():
+    rows = {
+        "d": [26, 6, 15, 14, 1, 8],
+        "y": [25, 15, 15, 28, 7, 17],
+        "e": [6.3, 5.9, 4.5, 10.9, 2.4, 8.3],
+        "a": [0, 0, 0, 1, 1, 1],
+        "g": list("ACB") * 2,
+    }
+    small = excess_fit("a + g", rows)
+    for times in (1e3, 3e3, 1e4, 1e6):
+        large = excess_fit("a + g", {**rows, **{name: times * np.array(rows[name]) for name in "dye"}})
+        np.testing.assert_allclose(large.params, small.params, atol=1e-6)
+    assert small.params["g[T.C]"] == -inf
+
+
+def test_a_spike_on_one_event_is_refused_by_its_cause():
+    draw = np.random.default_rng(3)
+    rows = pd.DataFrame({"x": draw.uniform(-1, 1, 40_000), "y": 1, "e": 1e-3, "d": 0})
+    rows.loc[:41, "d"] = 1
+    with pytest.raises(pr.FitError, match="too little excess for these terms"):
+        excess_fit("x + I(x^2)", rows)
+
+
+CURVES = {
+    "another peak": (
+        "x + I(x^2)",
+        {
+            "d": [20, 5, 23, 16, 19, 19, 21, 33, 17],
+            "y": [9, 7, 18, 19, 13, 17, 20, 17, 8],
+            "e": [13.7, 2.6, 19.3, 15.6, 22.8, 22.1, 18, 22.7, 13.4],
+            "x": [-0.6, 0.5, 0.7, 0.6, 0.7, -0.5, 1, 0.9, -0.6],
+        },
+        (0.5, "conf_high", 0.702708),
+    ),
+    "a ridge without end": (
+        "x",
+        {
+            "d": [25, 5, 6, 6, 24, 6, 20, 26, 37, 18, 12],
+            "y": [15, 7, 11, 11, 19, 9, 14, 20, 19, 19, 14],
+            "e": [22.9, 4.9, 7, 4.2, 24.5, 3.4, 23.5, 16.6, 26.2, 19.4, 8.7],
+            "x": [0.7, 0.6, -0.8, -0.4, -0.5, -0.4, -0.8, 1, 0.1, -1, 0.1],
+        },
+        (0.7, "conf_low", 0),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CURVES)
+def test_a_curve_has_the_limits_of_the_whole_region(case):
+    terms, rows, (x, end, limit) = CURVES[case]
+    hazard = excess_fit(terms, {**rows, "t": 0}).hazard({"x": x}, along="t", breaks=[0, 2], part="excess")
+    assert hazard.cumulative_hazard(1, method="profile")[end].item() == pytest.approx(limit, abs=1e-5)
 
 
 def test_a_group_comes_alive_in_data_too_large_to_list(monkeypatch):
     monkeypatch.setattr(_landscape, "_LISTED", 0)
+    monkeypatch.setattr(_landscape, "_FEW_ROWS", 0)
     terms, rows, _, limits = EXCESS["a group without excess comes alive"]
     np.testing.assert_allclose(excess_fit(terms, rows).conf_int(method="profile"), limits, atol=2e-4)
 
@@ -169,7 +283,7 @@ def test_excess_relative_rate(case):
 
 
 def test_a_profile_that_is_open_at_both_ends_can_be_drawn():
-    terms, rows, height, _ = EXCESS["the highest peak is heaped inside the range"]
+    terms, rows, height, _ = EXCESS[HEAPED]
     curve = excess_fit(terms, rows).profile("x", points=5)
     no_excess = stats.poisson.logpmf(rows["d"], rows["e"]).sum()
     assert np.isfinite(curve.value).all()

@@ -41,34 +41,39 @@ class ExcessRegion(Region):
     def profile(self, direction: Floats, value: float, start: Floats) -> tuple[Floats, float]:
         """The point is one of `full`."""
         direction = self._padded(direction)
-        bases = np.vstack([start if len(start) == len(direction) else self._summit, self._peaks[0][:3]])
+        bases = np.vstack([start if len(start) == len(direction) else self.summit, self._peaks[0][:3]])
         bases = self._onto(bases, direction, value)
-        if self._is_plain:
+        if self.is_convex:
             points, heights = climb(self.landscape.expand, bases[:1], self.landscape.moves(direction))
         else:
             points, heights = self.landscape.search(bases, direction, -np.inf)
         return points[0], min(self.top.value - heights[0], 1e30)
 
+    @cached_property
+    def is_convex(self) -> bool:
+        return self.landscape.is_plain(self.estimate, self.top.information)
+
+    def outposts(self, edge: Floats, direction: Floats, fall: float) -> Floats:
+        land, floor, (peaks, heights) = self.landscape, self.top.value - fall, self._peaks
+        found = peaks[1:][heights[1:] > floor][:6]
+        if self.is_convex or not 0 < (length := np.linalg.norm(direction)) < np.inf:
+            return found
+        direction = direction / length
+        points, heights = land.search(self._beyond(edge, direction), direction, floor, effort=0.25)
+        return np.vstack([found, land.distinct(points[heights > floor])[:3]])
+
     def _padded(self, direction: Floats) -> Floats:
         return np.append(direction, np.zeros(len(self.landscape.constant) - len(direction)))
 
     @cached_property
-    def _is_plain(self) -> bool:
-        return self.landscape.is_plain(self.top.information)
-
-    @cached_property
-    def _summit(self) -> Floats:
-        return self.receded(1e-3) if len(self.recession) else self.estimate
-
-    @cached_property
     def _woken(self) -> Floats:
-        return np.asarray(self._summit - np.append(0 * self.estimate, 4 * self.recession))
+        return np.asarray(self.summit - np.append(0 * self.estimate, 4 * self.recession))
 
     @cached_property
     def _peaks(self) -> tuple[Floats, Floats]:
         """The summit and the other peaks, with their heights."""
-        points = self._summit[None]
-        if not self._is_plain:
+        points = self.summit[None]
+        if not self.is_convex:
             found, heights = self.landscape.search(points, None, self.top.value - 8)
             points = self.landscape.distinct(np.vstack([points, found[heights > self.top.value - 20]]))
         return points, self.landscape.heights(points)
@@ -82,14 +87,15 @@ class ExcessRegion(Region):
     def _edge(self, direction: Floats, fall: float) -> Floats | None:
         """The farthest point, or None if there is none. Walk out from each peak, and look beyond the end."""
         land, floor = self.landscape, self.top.value - fall
-        if direction @ land.constant < 1e-9 * land.unit(direction) and self._needs_no_excess(floor):
+        lowers = direction @ land.constant < 1e-9 * land.unit(direction)
+        if lowers and not land.penalty.any() and self._needs_no_excess(floor):
             return None
         inside = self._peaks[0][self._peaks[1] > floor]
         edge = self._iterate(direction, fall) if len(inside) == 1 and not len(self.recession) else None
         for _ in range(20):
             if edge is None and (edge := self._walk(inside[:8], direction, floor)) is None:
                 return None
-            if self._is_plain:
+            if self.is_convex:
                 return edge
             points, heights = land.search(self._beyond(edge, direction), direction, floor)
             if not heights[0] > floor:
@@ -107,13 +113,10 @@ class ExcessRegion(Region):
 
     def _tangents(self, points: Floats, direction: Floats) -> Floats:
         """For each point, a step along its ridge that raises ``direction @ point`` by 1."""
-        sizes, axes = np.linalg.eigh(np.nan_to_num(self.landscape.expand(points)[2]))
-        sizes = (
-            np.abs(sizes)
-            + 1e-10 * np.abs(sizes).max(axis=1, keepdims=True)
-            + 1e-9 / self.landscape.units.max() ** 2
-        )
-        ways = np.einsum("bij,bj->bi", axes, direction @ axes / sizes)
+        units = self.landscape.units
+        sizes, axes = np.linalg.eigh(np.nan_to_num(self.landscape.expand(points)[2]) * np.outer(units, units))
+        sizes = np.abs(sizes) + 1e-10 * np.abs(sizes).max(axis=1, keepdims=True) + 1e-9
+        ways = units * np.einsum("bij,bj->bi", axes, direction * units @ axes / sizes)
         return np.asarray(ways / (ways @ direction)[:, None])
 
     def _onto(self, points: Floats, direction: Floats, values: Floats | float) -> Floats:

@@ -24,8 +24,8 @@ from poissonrate.estimation.smoothing._search import lowest, search
 from poissonrate.estimation.smoothing._separating import separated
 from poissonrate.study._blocks import ModelMatrix
 
-# How far a log weight may go from where it starts, which is as good as 0 or infinity.
-REACH = 30.0
+# How far a log weight may go from where it starts, which is as good as 0 or infinity; and nearly as good.
+REACH, MODERATE = 30.0, 12.0
 
 
 class Diagonal(NamedTuple):
@@ -71,6 +71,12 @@ class Smoothed(Maximum):
         through = self.estimate.coefficients().free @ self.estimate.covariance
         return np.asarray(through.T * self.shrinkage @ through)
 
+    def penalties(self, *, moderate: bool = False) -> list[Penalty]:
+        """Any but the groups'. A `moderate` weight is small enough for parameters that are not separated."""
+        logs = np.minimum(self.best.at, self.problem.first[0] + (MODERATE if moderate else np.inf))
+        rows = zip(self.problem.by_coefficient, np.exp(logs), strict=False)
+        return [Penalty(np.diag(np.sqrt(row))[row > 0], weight) for row, weight in rows]
+
     def evidence(self, penalty: int) -> float:
         """Twice the log restricted likelihood ratio against an infinite weight on one penalty."""
         problem, at = self.problem, self.best.at.copy()
@@ -87,10 +93,12 @@ def fit_smoothed(
     first: Callable[[ModelMatrix, Sequence[Penalty]], Maximum] | None = None,
     negative_binomial: bool = False,
     dispersed: Dispersed | None = None,
+    weights: Floats | None = None,
 ) -> Smoothed:
     """For a family other than the Poisson, `first` finds a maximum under fixed penalties.
 
     That settles the family, the rates whose estimate is 0, and a start at which the likelihood is concave.
+    The search begins at any `weights`.
     """
     order = sorted(range(len(penalties)), key=lambda k: penalties[k].levels)
     ordered = [penalties[k] for k in order]
@@ -107,7 +115,8 @@ def fit_smoothed(
         family, start = plain.family, np.append(plain.estimate.point, np.zeros(len(penalised) - (levels > 0)))
     grouping = Grouping(working, int(np.abs(working.embedding[:, -1]).argmax()), levels) if levels else None
     problem = _Problem(working, family, start, ordered, order, grouping, dispersed)
-    best = lowest(problem.criterion, problem.criterion.trial(*problem.first), *problem.limits)
+    at = problem.first[0] if weights is None else np.log(weights[order]).clip(*problem.limits)
+    best = lowest(problem.criterion, problem.criterion.trial(at, start), *problem.limits)
     if negative_binomial:
         problem, best = _with_theta(problem, best)
     try:

@@ -5,7 +5,7 @@ from scipy import special
 
 from poissonrate.errors import DataError
 from poissonrate.estimation._maximum import Maximum
-from poissonrate.estimation.additive._excess import excess_maximum
+from poissonrate.estimation.additive._excess_maximum import smoothed_excess
 from poissonrate.estimation.smoothing._fitting import Diagonal, Dispersed, Smoothed, fit_smoothed
 from poissonrate.formula._design import Design, Term
 from poissonrate.model._statistics import expected_counts
@@ -34,13 +34,10 @@ def smoothed_maximum(study: Study, design: Design) -> Smoothed:
     _check(study, design)
     options, matrix, counts = study.options, study.model_matrix(design), study.counts
     penalties = list(penalties_of(design).values())
-    return fit_smoothed(
-        matrix,
-        penalties,
-        first=excess_maximum if options.excess else None,
-        negative_binomial=options.family == "negbin",
-        dispersed=_dispersed(counts) if counts and options.variance == "quasi" else None,
-    )
+    dispersed = _dispersed(counts) if counts and options.variance == "quasi" else None
+    if options.excess:
+        return smoothed_excess(matrix, penalties, dispersed)
+    return fit_smoothed(matrix, penalties, negative_binomial=options.family == "negbin", dispersed=dispersed)
 
 
 def _dispersed(counts: Counts) -> Dispersed:
