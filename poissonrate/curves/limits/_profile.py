@@ -11,6 +11,7 @@ from poissonrate._core.progress import progress
 from poissonrate._core.region import Region
 from poissonrate.curves.limits._edge_search import Objective, Summit, climb, to_edge
 from poissonrate.curves.limits._joint_region import SLACK, Space
+from poissonrate.curves.limits._outskirts import Outskirts
 from poissonrate.curves.limits._quantity import Quantity
 from poissonrate.curves.rates._dual import with_infinities
 from poissonrate.curves.rates._sources import Case
@@ -24,6 +25,7 @@ def profile_limits(quantity: Quantity, values: Floats, alpha: float) -> tuple[Fl
     """Lower and upper limits for the quantity, whose estimates are `values`."""
     regions = {key: fit.region() for key, fit in quantity.joint.fits.items()}
     space, moved = Space(regions, alpha, {}), quantity.moved_by_zeros(values)
+    outskirts = Outskirts(regions, alpha)
     limits, boundary = np.full((2, *quantity.shape), np.nan), None
     for row, series, time in progress(np.ndindex(quantity.shape), "Profile limits", values.size):
         if boundary is None or boundary.row != row:
@@ -33,9 +35,14 @@ def profile_limits(quantity: Quantity, values: Floats, alpha: float) -> tuple[Fl
         for end, sign in enumerate((-1, 1)):
             search = _Search(quantity, row, series, time, sign)
             best = search.with_zeros_held(space)
-            if moved[row, series, time] and best.value < np.inf:
-                best = search.with_zeros_raised(boundary, best.value, best.point[space.free])
-            limits[end, row, series, time] = sign * best.value
+            value, local = best.value, space.points(best.point)
+            if moved[row, series, time] and value < np.inf:
+                raised = search.with_zeros_raised(boundary, value, best.point[space.free])
+                if not raised.value <= value:
+                    value, local = raised.value, boundary.space.points(raised.point)
+            if value < np.inf:
+                value = max(value, outskirts.greatest(search.measure, local))
+            limits[end, row, series, time] = sign * value
     low, high = limits if quantity.top is None else np.exp(limits)
     return np.minimum(low, values), np.maximum(high, values)
 
@@ -79,15 +86,20 @@ class _Search:
     time: int
     sign: int
 
+    def measure(self, points: Mapping[str, Floats], columns: Mapping[str, slice]) -> tuple[Floats, Floats]:
+        """What is maximised, at each fit's `points`; and its gradient, if there are `columns` for it."""
+        case = Case(np.full(max(map(len, points.values()), default=1), self.row), points, columns)
+        found = self.quantity.evaluate(case, slice(self.time, self.time + 1))[:, self.series, 0]
+        value = with_infinities(found.value)
+        if self.quantity.top is not None:
+            found = found.chain(np.log(np.maximum(value, 0)), 1 / value)
+            value = found.value
+        return self.sign * value, self.sign * found.gradient
+
     def objective(self, space: Space) -> Objective:
         def evaluate(x: Floats, gradient: bool) -> tuple[Floats, Floats]:
-            case = Case(np.full(len(x), self.row), space.points(x), space.columns if gradient else {})
-            found = self.quantity.evaluate(case, slice(self.time, self.time + 1))[:, self.series, 0]
-            value = with_infinities(found.value)
-            if self.quantity.top is not None:
-                found = found.chain(np.log(np.maximum(value, 0)), 1 / value)
-                value = found.value
-            return self.sign * value, self.sign * found.gradient @ space.axes[: case.parameters]
+            values, slopes = self.measure(space.points(x), space.columns if gradient else {})
+            return values, slopes @ space.axes[: slopes.shape[-1]]
 
         return evaluate
 
