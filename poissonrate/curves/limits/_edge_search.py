@@ -81,6 +81,8 @@ class _Model:
 def _model(bowl: Bowl, objective: Objective, point: Floats) -> _Model | None:
     """None if the objective is flat. Its Hessian comes from differences of its exact gradient."""
     normal, hessian = bowl.expand(point)
+    if not np.isfinite(hessian).all():
+        raise FitError(_FAILURE)
     sizes, vectors = np.linalg.eigh(hessian)
     lengths = 1 / np.sqrt(np.maximum(sizes, 0) + RIDGE)
     gradients = objective(np.vstack([point, point + _NUDGE * vectors.T]), True)[1]

@@ -60,16 +60,25 @@ class Outskirts:
             axes[place, place] = vectors / np.sqrt(np.abs(sizes) + 1 / (10 + np.abs(own).max()) ** 2)
         return axes
 
-    def _climb(self, measure: Measure, start: Floats) -> float:
+    def _climb(self, measure: Measure, point: Floats) -> float:
+        """In stages, since the scales change on the way out along a ridge."""
+        value = self._measured(measure, point)[0]
+        for _ in range(20):
+            before, (value, point) = value, self._stage(measure, point)
+            if not 1e-6 * (1 + abs(value)) < value - before:
+                break
+        return value
+
+    def _stage(self, measure: Measure, start: Floats) -> tuple[float, Floats]:
         """Only values at points of the region count, so a climb that goes astray does no harm."""
-        axes, origin, met = self._axes(start), np.zeros(len(start)), [-np.inf]
+        axes, origin, met = self._axes(start), np.zeros(len(start)), [(-np.inf, start.copy())]
 
         @lru_cache(maxsize=2)
         def visit(step: bytes) -> tuple[float, Floats, float, Floats]:
             point = start + axes @ np.frombuffer(step)
             (value, slope), (room, rise) = self._measured(measure, point), self._room(point)
             if room > -1e-6 and not np.isnan(value):
-                met.append(value)
+                met.append((value, point))
             if not np.isfinite([value, room, *slope, *rise]).all():
                 return 1e10, origin, -1e10, origin
             steep = 1 + max(-room, 0)  # Its logarithm tames a fall that grows exponentially.
@@ -81,4 +90,4 @@ class Outskirts:
         scale = max(float(np.linalg.norm(part(1)(origin))), 1e-12)
         within = {"type": "ineq", "fun": part(2), "jac": part(3)}
         optimize.minimize(part(0, scale), origin, (), "SLSQP", part(1, scale), constraints=within, tol=1e-9)
-        return max(met)
+        return max(met, key=lambda pair: pair[0])

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
@@ -71,6 +72,19 @@ class OpenRegion(Region):
         starts = start, *(hill.point for hill in (self.survey.hills if self.survey else ()))
         found = [self._move(direction, value, point) for point in starts]
         return min(found, key=lambda pair: (abs(direction @ pair[0] - value) > 1e-6 * abs(value), pair[1]))
+
+    @cached_property
+    def is_convex(self) -> bool:
+        return self.survey is None
+
+    def outposts(self, edge: Floats, direction: Floats, fall: float) -> Floats:
+        """With `edge` itself, since a search along it can stall where a ridge runs off to an infinite γ."""
+        if self.survey is None:
+            return super().outposts(edge, direction, fall)
+        floor, boundary = self.top.value - fall, self.summit[len(self.estimate) :]
+        hills = [hill for hill in self.survey.hills if hill.height > floor]
+        points = [np.append(at.point, boundary) for at in (*hills, *self.survey.outposts(floor))]
+        return np.array([edge, *points])
 
     def _edge(self, direction: Floats, fall: float) -> Floats | None:
         """The farthest end of any ridge, or None if one has no end."""
