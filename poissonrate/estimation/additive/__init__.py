@@ -6,5 +6,6 @@ after `_coarsening` if they are large, and sets `_climbing` to work from many `_
 and in each of its `_parts`.
 
 `_linear` fits xβ, and exp(xβ) · (1 + zγ). Both must keep a `_linear_factor` from falling below 0, so their
-likelihood region (`_open_region`) can have an edge, and can be open-ended. `_dose_rays` seeks peaks in γ.
+likelihood region (`_open_region`) can have an edge, and can be open-ended. `_dose_rays` seeks peaks in γ,
+and `_straightening` makes a predicted rate linear, so that it can be profiled.
 """

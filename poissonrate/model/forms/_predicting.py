@@ -11,6 +11,9 @@ from poissonrate._core.messages import check_choice
 from poissonrate._core.region import Region
 from poissonrate.errors import FitError
 from poissonrate.estimation._estimate import Linear
+from poissonrate.estimation.additive._linear import EDGE
+from poissonrate.estimation.additive._open_region import OpenRegion
+from poissonrate.estimation.additive._straightening import Product, straightened
 from poissonrate.model._inference import infer
 from poissonrate.model._model import Model
 
@@ -65,7 +68,7 @@ def _logarithm(exponent: Linear, factors: Sequence[Factor], point: Floats) -> tu
 
 
 def _limit(region: Region, exponent: Linear, factors: Sequence[Factor], sign: int, fall: float) -> float:
-    """The extreme of one row over the region: where the region's edge is square to the gradient."""
+    """The extreme of one row over the region."""
     point, rows = region.estimate, np.vstack([exponent.free, *(factor.linear.free for factor in factors)])
     direction = sign * _logarithm(exponent, factors, point)[1][0]
     if not np.abs(direction).max() > 1e-12 * np.abs(rows).max():
@@ -77,11 +80,28 @@ def _limit(region: Region, exponent: Linear, factors: Sequence[Factor], sign: in
             _logarithm(exponent, factors, point + distance * direction / (direction @ direction))[0][0]
         )
         return sign * np.inf if np.isnan(value) or abs(value) > 50 else value
-    previous = np.inf
+    product = Product(
+        exponent.free[0],
+        np.array([factor.constant for factor in factors]),
+        rows[1:],
+        np.array([factor.power for factor in factors], dtype=float),
+    )
+    if _vanishes(region, product, -sign, fall):
+        return sign * np.inf
+    if np.abs(product.exponent).max() > 1e-12 * np.abs(rows).max():
+        assert isinstance(region, OpenRegion)
+        return sign * straightened(region, product).reach(sign * product.exponent, fall)
+    # A ratio of linear functions is level on planes, so each farthest point betters the last (Dinkelbach).
+    value, slope = product.logarithm(point)
     for _ in range(50):
-        (value,), (slope,) = _logarithm(exponent, factors, region.farthest(direction, fall))
-        if not np.isfinite(value) or abs(value - previous) < 1e-8:
+        previous, (value, slope) = value, product.logarithm(region.farthest(sign * slope, fall))
+        if not sign * (value - previous) > 1e-8:
             return float(sign * np.inf if np.isnan(value) else value)
-        unit = sign * slope / np.linalg.norm(slope)
-        previous, direction = value, unit + direction / np.linalg.norm(direction)
     raise FitError('A profile limit did not converge. Use method="wald".')
+
+
+def _vanishes(region: Region, product: Product, power: int, fall: float) -> bool:
+    """Whether a factor of this power comes to 0 within the region."""
+    chosen = (product.powers == power) & product.rows.any(axis=1)
+    lowest = [product.constants[k] - region.reach(-product.rows[k], fall) for k in np.flatnonzero(chosen)]
+    return bool((lowest < EDGE * product.factors(region.estimate)[chosen]).any())
