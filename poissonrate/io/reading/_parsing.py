@@ -2,8 +2,7 @@
 
 import io
 import os
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeAlias
@@ -24,7 +23,6 @@ _MOST_THREADS = 4
 def parse(parts: list[Part], plan: Plan, size: int) -> pd.DataFrame | None:
     """The `size` records, with columns by position; None if the parser refuses them."""
     positions, typed = range(len(plan.samples)), [*plan.numbers, *plan.dates]
-    words = plan.words()
     columns = _numbers_by_pyarrow(parts, plan) if OLD_PANDAS else {}
     try:
         if rest := [i for i in positions if i not in columns]:
@@ -33,7 +31,6 @@ def parse(parts: list[Part], plan: Plan, size: int) -> pd.DataFrame | None:
                 plan,
                 size,
                 usecols=rest if columns else None,
-                dtype={i: str if i in plan.labels else object for i in rest if i not in typed + words},
                 na_values={i: list(plan.markers[i]) for i in typed}
                 | {i: ["", *MISSING] for i in plan.labels},
                 parse_dates=[] if OLD_PANDAS else plan.dates,
@@ -55,7 +52,7 @@ def _read_csv(parts: list[Part], plan: Plan, size: int, **settings: Any) -> dict
         content = part()
         exact = OLD_PANDAS and not settings["usecols"] and _may_round(content, plan.decimal)
         table = pd.read_csv(
-            _Bytes(content),
+            io.BytesIO(content),
             sep=plan.separator,
             decimal=plan.decimal,
             header=None,
@@ -69,36 +66,10 @@ def _read_csv(parts: list[Part], plan: Plan, size: int, **settings: Any) -> dict
 
     threads = 1 if OLD_PANDAS else min(os.cpu_count() or 1, _MOST_THREADS)
     with ThreadPoolExecutor(threads) as pool:
-        return _joined((pool.map if threads > 1 else map)(read, parts), plan, size)
-
-
-def _joined(tables: Iterable[pd.DataFrame], plan: Plan, size: int) -> dict[int, pd.Series]:
-    """Numbers go straight to their places, so that each part's memory serves the next."""
-    numbers: dict[int, Any] = {}
-    others, start = defaultdict(list), 0
-    for table in tables:
-        for i, values in table.items():
-            if i not in plan.numbers:
-                others[i].append(values)
-                continue
-            part = values.to_numpy()
-            column = numbers[i] if start else np.empty(size, part.dtype)
-            numbers[i] = column.astype(np.result_type(column, part), copy=False)
-            numbers[i][start : start + len(part)] = part
-        start += len(table)
-    if start != size:
+        table = pd.concat((pool.map if threads > 1 else map)(read, parts), ignore_index=True)
+    if len(table) != size:
         raise ValueError("The parser counts the lines otherwise.")
-    columns = {i: pd.Series(column, dtype=column.dtype, copy=False) for i, column in numbers.items()}
-    return columns | {i: pd.concat(others.pop(i), ignore_index=True) for i in list(others)}
-
-
-class _Bytes:
-    """A file that pandas does not know to be binary, and so parses without decoding it first."""
-
-    def __init__(self, content: bytes) -> None:
-        self.read = io.BytesIO(content).read
-
-    def __iter__(self) -> None: ...
+    return dict(table.items())
 
 
 def _numbers_by_pyarrow(parts: list[Part], plan: Plan) -> dict[int, Any]:

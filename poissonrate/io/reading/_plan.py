@@ -16,7 +16,7 @@ from poissonrate._core.dates import ISO, looks_like_date
 from poissonrate.io.reading._distinct import MISSING, MISSING_UNLESS_LABELS
 from poissonrate.io.reading._layout import Cells, trim
 from poissonrate.io.reading._number_columns import EXACT_IN_FLOAT, parsed_mark
-from poissonrate.io.reading._numbers import is_number, split_attached
+from poissonrate.io.reading._numbers import split_attached
 from poissonrate.io.reading._options import Options
 from poissonrate.io.reading._published import holds_codes
 
@@ -75,13 +75,13 @@ class Plan:
         return cls(separator, decimal, numbers, dates, labels, markers, samples)
 
     def model_row(self) -> list[str]:
-        """A row from which the parser takes the number of columns, their types and the spelling of dates."""
-        return [sample[0] if sample else "" for sample in self.samples]
+        """A row from which the parser takes the number of columns, their types and the spelling of dates.
 
-    def words(self) -> list[int]:
-        """The labels that pandas leaves as text unasked, and then builds faster."""
-        first = self.model_row()
-        return [i for i in self.labels if not is_number(first[i]) and first[i].lower() not in _FLAGS]
+        A letter keeps a column as text, which pandas then builds faster than when it is given a dtype.
+        """
+        return [
+            sample[0] if i in (*self.numbers, *self.dates) else "x" for i, sample in enumerate(self.samples)
+        ]
 
     def written_numbers(self) -> list[str]:
         """Some of the numbers that the parser reads, as they are written."""
@@ -95,8 +95,6 @@ class Plan:
             return _checked_dates(values)
         if position not in self.labels:
             return as_cells(values)
-        if pd.api.types.infer_dtype(values) != "string":
-            return None
         sample, markers = self.samples[position], self.markers[position]
         if _are_words(values, sample, markers) or _are_identifiers(values, sample, markers):
             return values.astype("string") if values.dtype == object else values
