@@ -40,22 +40,15 @@ class Grid:
     quoted: bool = False
 
     @classmethod
-    def from_flat(cls, cells: Cells, widths: Ints, lines: Ints) -> "Grid":
+    def from_flat(
+        cls, cells: list[Any], widths: list[int], lines: Sequence[int], *, quoted: bool = False
+    ) -> "Grid":
         """Lay out cells that are given in reading order."""
-        width = int(widths.max(initial=1))
+        sizes, width = np.array(widths, dtype=int), max(widths, default=0) or 1
         check_size(10 * len(widths) * width, "The table", "Look for an overlong row, or use Parquet.")
         padded = np.full((len(widths), width), "", dtype=object)
-        padded[np.arange(width) < widths[:, None]] = cells
-        return cls(padded, widths, lines)
-
-    @classmethod
-    def joined(cls, grids: list["Grid"]) -> "Grid":
-        """One grid from those of several parts of a file."""
-        if len(grids) == 1:
-            return grids[0]
-        cells = [grid.cells[np.arange(grid.cells.shape[1]) < grid.widths[:, None]] for grid in grids]
-        widths, lines = np.concatenate([g.widths for g in grids]), np.concatenate([g.lines for g in grids])
-        return replace(cls.from_flat(np.concatenate(cells), widths, lines), quoted=grids[0].quoted)
+        padded[np.arange(width) < sizes[:, None]] = np.array(cells, dtype=object)
+        return cls(padded, sizes, np.array(lines, dtype=int), quoted)
 
     def records(self, layout: "Layout") -> pd.DataFrame:
         """The records as cells, indexed by their lines in the file."""
@@ -85,10 +78,9 @@ def quote_rows(lines: Any, first: Iterable[Any]) -> str:
     return f"{count(len(lines), 'line')} ({first_few(lines)}: {text[:60]!r})"
 
 
-def is_blank(cells: pd.Series | pd.DataFrame) -> Bools:
+def is_blank(cells: pd.Series) -> Bools:
     """Which cells are empty, be they text or already numbers."""
-    numeric = cells.ndim == 1 and cells.dtype.kind != "O"
-    return np.asarray(cells.isna() if numeric else cells.isna() | cells.isin([""]), dtype=bool)
+    return np.asarray(cells.isna() | cells.isin([""]) if cells.dtype.kind == "O" else cells.isna())
 
 
 def trim(text: str) -> str:
@@ -129,7 +121,8 @@ def name_columns(layout: Layout, cells: pd.DataFrame) -> pd.DataFrame:
     repeats = cells
     for position, name in sorted(enumerate(layout.names), key=lambda pair: not pair[1]):
         if position in cells and len(repeats):
-            repeats = repeats.iloc[np.flatnonzero(_equal(repeats[position], name))]
+            same = _equal(repeats[position], name)
+            repeats = repeats[same] if same.any() else repeats[:0]
     if len(repeats) and sum(map(bool, layout.names)) > 1:
         lines = quote_rows(repeats.index, layout.names)
         warn(f"Left out {lines} where the column names are repeated, as in joined files.")

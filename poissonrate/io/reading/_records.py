@@ -35,20 +35,17 @@ def read_records(file: IO[bytes], end: int, separator: str, options: Options) ->
     blocks, width, padded = scan(file, end, separator)
     # What looked plain may be part of a long title or footnote. The ends then grow, at worst until they meet.
     plain = [block for block in blocks if block.plain and block.line > (options.header or 0)]
-    for middle in map(set, (plain, plain[1:-1], [])):
+    for middle in filter(None, map(set, (plain, plain[1:-1]))):
         blocks = [block._replace(plain=block in middle) for block in blocks]
         try:
             grid = _ends(file, blocks, separator)
-        except DataError:
-            if middle:  # It may lie inside a quoted value.
-                continue
-            raise
-        layout = find_layout(grid, options.header, separator)
-        body = _Body(file, blocks, grid, layout, separator, width)
-        if middle and body.is_enclosed() and (found := body.read(padded, options)):
+        except DataError:  # The middle may lie inside a quoted value.
+            continue
+        body = _Body(file, blocks, grid, find_layout(grid, options.header, separator), separator, width)
+        if body.is_enclosed() and (found := body.read(padded, options)):
             return found
-        if not middle:
-            break
+    grid = _ends(file, [block._replace(plain=False) for block in blocks], separator)
+    layout = find_layout(grid, options.header, separator)
     return layout, grid.records(layout)
 
 
@@ -56,11 +53,11 @@ def _ends(file: IO[bytes], blocks: list[Block], separator: str) -> Grid:
     runs = [list(run) for plain, run in groupby(blocks, lambda block: block.plain) if not plain]
     sizes = [sum(block.size for block in run) for run in runs]
     check_size(6 * sum(sizes), "Reading a file of this layout", TOO_LARGE)
-    grids = []
+    parts = {}
     for run, size in zip(runs, sizes, strict=True):
         file.seek(run[0].start)
-        grids.append(split_text(file.read(size).decode("utf-8-sig"), separator, run[0].line))
-    return Grid.joined(grids)
+        parts[run[0].line] = file.read(size).decode("utf-8-sig")
+    return split_text(parts, separator)
 
 
 @dataclass

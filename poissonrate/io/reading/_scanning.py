@@ -1,16 +1,13 @@
 """Telling, at the speed of counting bytes, which parts of a text file are nothing but records."""
 
-import csv
 import re
-from collections import Counter
-from contextlib import suppress
 from typing import IO, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from poissonrate._core.arrays import Bools
-from poissonrate.io.reading._delimited import csv_rows
+from poissonrate.io.reading._delimited import usual_width
 
 # A flag for each byte, 64 to a word, on which logic is many times faster than on booleans.
 Bits: TypeAlias = NDArray[np.uint64]
@@ -39,10 +36,7 @@ def scan(file: IO[bytes], end: int, separator: str) -> tuple[list[Block], int, s
     """
     file.seek(0)
     content = b"".join(file.readline(2**20) for _ in range(END_LINES))[:end]
-    widths, padded = Counter[int](), set[int]()
-    with suppress(csv.Error):
-        widths.update(map(len, csv_rows(content.decode(errors="ignore"), separator, strict=False)))
-    width = max(widths, key=widths.__getitem__, default=0)
+    width, padded = usual_width(content.decode(errors="ignore"), separator), set[int]()
     if not (width and separator.isascii() and not separator.isalnum() and content.endswith(b"\n")):
         return [Block(0, end, 1, 0, plain=False)], width, padded
     # Once glibc has freed a large array it keeps smaller ones for reuse. Otherwise it returns each block's

@@ -5,8 +5,6 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from poissonrate._core.memory import check_size
 from poissonrate._core.messages import count, first_few, suggest, warn
 from poissonrate.errors import DataError
@@ -94,8 +92,8 @@ def _cell(value: Any) -> Any:
 
 
 def _grid(rows: list[Any], merges: list[_Merge]) -> Grid:
-    cells = np.array([_cell(value) for row in rows for value in row], dtype=object)
-    grid = Grid.from_flat(cells, np.array([len(row) for row in rows], dtype=int), np.arange(len(rows)) + 1)
+    cells = [_cell(value) for row in rows for value in row]
+    grid = Grid.from_flat(cells, [len(row) for row in rows], range(1, len(rows) + 1))
     # A label merged down the rows applies to each. A number may be their sum, so it is not repeated.
     tall = sorted(merge for merge in merges if merge[1] - merge[0] > 1 and merge[0] < len(rows))
     for first, stop, position in tall:
