@@ -172,3 +172,10 @@ def test_a_faulty_row_among_r_row_names_is_named_by_its_line(tmp_path, line, row
     (tmp_path / "a.txt").write_text("\n".join(lines))
     with pytest.raises(pr.DataError, match=rf"{fault} values on 1 line \({line}:"):
         pr.read_table(tmp_path / "a.txt")
+
+
+def test_a_doubtful_total_under_text_identifiers(tmp_path):
+    rows = "".join(f"F,P{i:05},{i % 7}\n" for i in range(5000))
+    (tmp_path / "a.csv").write_text(f"sex,id,n\n{rows}Total,,3\n")
+    with pytest.warns(pr.DataWarning, match=r"Kept 1 line \(5002: 'Total, 3'\)"):
+        assert len(pr.read_table(tmp_path / "a.csv")) == 5001

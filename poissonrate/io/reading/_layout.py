@@ -74,7 +74,7 @@ class Layout:
 
 def quote_rows(lines: Any, first: Iterable[Any]) -> str:
     """Name rows by their lines and show the first, as in ``2 lines (1, 2: 'Table 1')``."""
-    text = ", ".join(str(cell) for cell in first if cell != "" and not pd.isna(cell))
+    text = ", ".join(str(cell) for cell in first if not pd.isna(cell) and cell != "")
     return f"{count(len(lines), 'line')} ({first_few(lines)}: {text[:60]!r})"
 
 
