@@ -1,9 +1,9 @@
-"""Profile limits of rates and ratios under ``err=``, against the likelihood written out."""
+"""Profile limits of rates and ratios under ``err=`` and the identity link, by brute force."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import linalg, optimize, stats
 
 import poissonrate as pr
 
@@ -71,3 +71,31 @@ def test_a_curve_follows_a_ridge_to_an_infinite_excess():
     parabola = pr.fit("d ~ z + I(z^2)", rows, person_time="y", link="identity")
     limit = parabola.predict_rate({"z": 2}, method="profile").conf_high.item()
     assert found.conf_high.item() == pytest.approx(limit, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::poissonrate.FitWarning")
+def test_a_ratio_of_added_rates_reaches_along_the_edge_of_the_valid_ones():
+    rows = pd.DataFrame(
+        {
+            "d": [1, 0, 0, 2, 0, 1, 2, 1, 0, 0, 0, 0],
+            "y": [10, 13, 19, 15, 19, 13, 16, 18, 5, 19, 20, 6],
+            "x": [-0.3, 0.9, -0.9, 0.7, -0.2, 0.2, 0.4, 1, 0, -0.9, 0.5, -0.9],
+            "b": [0, 1, 1, 0, 1, 0, 0, 0, 0, 0, 1, 0],
+            "c": [0, 0, 0, 1, 0, 1, 0, 0, 1, 0, 0, 1],
+        }
+    )
+    x = np.column_stack([np.ones(len(rows)), rows[["x", "b", "c"]]])
+    fit = pr.fit("d ~ x + b + c", rows, person_time="y", link="identity")
+    first, second = (rows.loc[[at], ["x", "b", "c"]] for at in (0, 1))
+    limit = fit.rate_ratio(first, second, method="profile").conf_low.item()
+    # Rates per 100, in the coefficients that leave the ratio at the limit.
+    free = x @ linalg.null_space([x[0] - limit * x[1]]) / 100
+    best = optimize.minimize(
+        lambda b: -stats.poisson.logpmf(rows.d, (free @ b).clip(1e-12) * rows.y).sum(),
+        np.linalg.lstsq(free, np.full(len(x), 0.05), rcond=None)[0],
+        method="SLSQP",
+        tol=1e-10,
+        constraints=optimize.LinearConstraint(100 * free, 0),
+    )
+    assert best.success
+    assert fit.llf + best.fun == pytest.approx(FALL, abs=1e-4)
