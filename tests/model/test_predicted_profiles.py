@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, optimize, stats
+from scipy import linalg, optimize, special, stats
 
 import poissonrate as pr
 
@@ -90,8 +90,14 @@ def test_a_ratio_of_added_rates_reaches_along_the_edge_of_the_valid_ones():
     limit = fit.rate_ratio(first, second, method="profile").conf_low.item()
     # Rates per 100, in the coefficients that leave the ratio at the limit.
     free = x @ linalg.null_space([x[0] - limit * x[1]]) / 100
+
+    def loss(b):
+        """Smooth across the edge, where a row without events has a rate of 0."""
+        means = free @ b * rows.y
+        return (means - rows.d * np.log(means.clip(1e-12)) + special.gammaln(rows.d + 1)).sum()
+
     best = optimize.minimize(
-        lambda b: -stats.poisson.logpmf(rows.d, (free @ b).clip(1e-12) * rows.y).sum(),
+        loss,
         np.linalg.lstsq(free, np.full(len(x), 0.05), rcond=None)[0],
         method="SLSQP",
         tol=1e-10,
