@@ -57,17 +57,11 @@ def refused():
         "I(t * 365.25 > difftime(visit, entry, u='weeks'))",
         "I(t > dur / DAY)",
         "I(t > share * YEAR)",
-        "I(YEAR / t > 2)",
         "I(t > dur / 365.25 + difftime(visit, entry, units='weeks') / 52)",
         "I(t > dur.dt.total_seconds() / 86400)",
         "I(t > round(dur))",
         "I(t > median(dur))",
         "I(t > YEAR / 2)",
-        "I(t / YEAR > 1)",
-        "I(t / dur > 0.5)",
-        "I(t / dur)",
-        "exp(-t / dur)",
-        "I(2^(-t / dur))",
         "cal.yr(entry + t)",
         "I(t > dur.abs())",
         "I(t > pd.to_timedelta(id, 'D'))",
@@ -91,6 +85,29 @@ def refused():
 def test_years_beside_days_are_refused(term):
     with refused():
         pr.fit(f"~ {term}", followed())
+
+
+@pytest.mark.filterwarnings("ignore::poissonrate.FitWarning")
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(YEAR / t > 2)",
+        "I(t / YEAR > 1)",
+        "I(t / dur > 0.5)",
+        "I(t / dur)",
+        "exp(-t / dur)",
+        "I(2^(-t / dur))",
+    ],
+)
+def test_a_ratio_of_years_and_days_may_be_meant(term):
+    with pytest.warns(pr.DataWarning, match="may mix units. The time scale 't' is in years"):
+        pr.fit(f"~ {term}", followed())
+
+
+def test_a_constant_may_both_convert_and_scale():
+    with pytest.warns(pr.DataWarning, match=r"t \* 24 > dur / 30.4375 may mix units"):
+        rates = np.exp(pr.fit("~ I(t * 24 > dur / 30.4375)", followed()).params)
+    assert rates.iloc[0] == pytest.approx(365.25 / 1030)
 
 
 @pytest.mark.parametrize(

@@ -64,13 +64,13 @@ def followup_study(
     scales = [scale for scale in cohort.scales if scale in used]
     learner = Learner(formula, namespace, columns, causes, options)
     nodes, cohort, automatic = _split(cohort, scales, learner)
-    variables = learner.freeze(nodes, cohort)
+    variables, misread = learner.freeze(nodes, cohort)
     held: list[Variable] = []
-    misread: list[Note] = []
     breaks = {scale: cohort.breaks[scale] for scale in scales}
     delicate = [variable for variable in variables if continuous and needs_care(variable, breaks)]
     if delicate and (seen := glimpse(cohort, columns, causes)):
-        cohort, held, misread = split_for_terms(cohort, delicate, automatic, seen)
+        cohort, held, jumps = split_for_terms(cohort, delicate, automatic, seen)
+        misread += jumps
     variables = [hold(variable, scales) if variable in held else variable for variable in variables]
     banded = [scale for scale in scales if any(scale in variable.columns for variable in variables)]
     timed = [term for term in formula.terms if any(c in banded for k in term for c in variables[k].columns)]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from poissonrate._core.notes import Note
 from poissonrate.followup._cohort import Cohort
 from poissonrate.followup._records import Records
 from poissonrate.followup.person_time._tabulate import stack_frames
@@ -47,16 +48,19 @@ class Learner:
         known = [*cohort.scales, *cohort.columns]
         return Freezer(self.formula.text, known, self.namespace, sample, False, cohort.breaks, labels=labels)
 
-    def freeze(self, nodes: Sequence[Node], cohort: Cohort) -> list[Variable]:
-        """`nodes` stand for the formula's variables. They learn from the events that the fit will use."""
+    def freeze(self, nodes: Sequence[Node], cohort: Cohort) -> tuple[list[Variable], list[Note]]:
+        """`nodes` stand for the formula's variables. The notes are doubts about their units."""
+        freezer = self.freezer(cohort)
+        notes = [] if cohort.kind == "numbers" else check_years_beside_days(nodes, cohort.scales, freezer)
+        return self._learnt(nodes, cohort, freezer), notes
+
+    def _learnt(self, nodes: Sequence[Node], cohort: Cohort, freezer: Freezer) -> list[Variable]:
+        """They learn from the events that the fit will use."""
 
         def frozen(freezer: Freezer) -> list[Variable]:
             labels = map(self.formula.label, self.formula.variables)
             return [freeze_variable(node, label, freezer) for node, label in zip(nodes, labels, strict=True)]
 
-        freezer = self.freezer(cohort)
-        if cohort.kind != "numbers":
-            check_years_beside_days(nodes, cohort.scales, freezer)
         variables = frozen(freezer)
         # A column that is a variable by itself is needed; one inside an expression may be missing harmlessly.
         needed = {node.value for node in nodes if node.kind == "name"} | set(self.options.extra_columns)

@@ -6,12 +6,13 @@ expression has a set of units that it may be in, and two clash if they have none
 
 import math
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import combinations
 from typing import Any
 
 from poissonrate._core.calendar import DAYS_PER_YEAR
+from poissonrate._core.notes import Note
 from poissonrate.errors import FormulaError
 from poissonrate.formula._evaluate import evaluate, is_foreign
 from poissonrate.formula._freeze import Freezer, columns_in, is_own, look_up
@@ -107,11 +108,19 @@ class _Unit:
 _YEARS, _NUMBER = _Unit(frozenset([_size(DAYS_PER_YEAR)]), years=True), _Unit(frozenset([0]), 0)
 
 
-def check_years_beside_days(nodes: Sequence[Node], scales: Collection[str], freezer: Freezer) -> None:
-    """Refuse a time scale in years beside a date or a duration that was not brought to its unit."""
+def check_years_beside_days(nodes: Sequence[Node], scales: Collection[str], freezer: Freezer) -> list[Note]:
+    """Refuse a time scale in years beside a date or a duration that was not brought to its unit.
+
+    Where that may be meant, as in days per year, there is a note instead.
+    """
+    notes = []
     for node in nodes:
         if used := columns_in(node, scales):
-            _Reader(freezer, scales, used[0]).settled(node)
+            (reader := _Reader(freezer, scales, used[0])).settled(node)
+            for start, end in reader.doubts[:1]:
+                written = freezer.text[start:end]
+                notes.append(Note(f"{written} may mix units. {reader.remedy} If it is meant, ignore this."))
+    return notes
 
 
 @dataclass(frozen=True)
@@ -121,12 +130,13 @@ class _Reader:
     freezer: Freezer
     scales: Collection[str]
     scale: str
+    doubts: list[tuple[int, int]] = field(default_factory=list)
 
     def settled(self, node: Node) -> _Unit | None:
-        """The unit where no further constant can change it, so that a ratio of times must have none."""
+        """The unit where no further constant can change it, so that a ratio of times should have none."""
         unit = self._unit(node)
         if unit and unit.clashes(_NUMBER):
-            raise self._refusal(node)
+            self.doubts.append(node.span)
         return unit if unit and unit.power else None
 
     def _unit(self, node: Node) -> _Unit | None:
@@ -148,8 +158,12 @@ class _Reader:
         if name in COMPARISONS and args[0].value == args[1].value and self._function(args[0]) in _LOGS:
             args = args[0].args[:1] + args[1].args[:1]
         units = list(filter(None, map(self.settled, args)))
-        if name in _KEEP | _COMPARE and any(a.clashes(b) for a, b in combinations(units, 2)):
-            raise self._refusal(node)
+        for a, b in combinations(units, 2) if name in _KEEP | _COMPARE else ():
+            if a.clashes(b):
+                # With constants on both sides, one may hold a conversion and a scaling, as 24 is 2 × 12.
+                if min(len(a.sizes), len(b.sizes)) < 2:
+                    raise fault(self.freezer.text, node.span, self.remedy)
+                self.doubts.append(node.span)
         unit = reduce(_Unit.__and__, units) if units and name in _KEEP else None
         return self._converted(node, unit)
 
@@ -246,12 +260,11 @@ class _Reader:
         ours = node.kind == "call" and not callable(look_up(node.value, self.freezer.namespace))
         return node.value if ours else None
 
-    def _refusal(self, node: Node) -> FormulaError:
-        return fault(
-            self.freezer.text,
-            node.span,
+    @property
+    def remedy(self) -> str:
+        return (
             f"The time scale {self.scale!r} is in years, but dates and durations count in days. Write "
-            "cal.yr(date) for a date on the calendar, or divide a duration in days by 365.25.",
+            "cal.yr(date) for a date on the calendar, or divide a duration in days by 365.25."
         )
 
 
