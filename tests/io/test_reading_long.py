@@ -179,3 +179,23 @@ def test_a_doubtful_total_under_text_identifiers(tmp_path):
     (tmp_path / "a.csv").write_text(f"sex,id,n\n{rows}Total,,3\n")
     with pytest.warns(pr.DataWarning, match=r"Kept 1 line \(5002: 'Total, 3'\)"):
         assert len(pr.read_table(tmp_path / "a.csv")) == 5001
+
+
+def with_one(path, usual, odd, at, separator=","):
+    cells = [odd if i == at else usual(i) for i in range(60_000)]
+    path.write_text("\n".join(f"{a}{separator}{code}" for a, code in [("a", "code"), *enumerate(cells)]))
+    return path
+
+
+@pytest.mark.parametrize("at", [5, 300, 30_000, 59_500, 59_999])
+def test_zeros_that_a_number_would_lose_are_seen_anywhere(tmp_path, at):
+    path = tmp_path / "codes.csv"
+    assert pr.read_table(with_one(path, lambda i: i % 9, "007", at)).code[at] == "007"
+    for usual, odd, separator in [("2.1", "2.10", ","), ("2.10", '"2.1"', ","), ("4,25", "4,250", ";")]:
+        with pytest.warns(pr.DataWarning, match="equal as numbers"):
+            pr.read_table(with_one(path, lambda i, usual=usual: usual, odd, at, separator))
+
+
+def test_closing_zeros_that_fill_a_place_draw_no_warning(tmp_path):
+    table = pr.read_table(with_one(tmp_path / "doses.csv", lambda i: f"{i % 977 / 100:.2f}", "2.10", 30_000))
+    assert table.code[30_000] == 2.1

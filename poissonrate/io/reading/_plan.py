@@ -19,6 +19,7 @@ from poissonrate.io.reading._number_columns import EXACT_IN_FLOAT, parsed_mark
 from poissonrate.io.reading._numbers import split_attached
 from poissonrate.io.reading._options import Options
 from poissonrate.io.reading._published import holds_codes
+from poissonrate.io.reading._scanning import Zeros
 
 _FLAGS = {"true", "false"}
 _WORDS = re.compile(r"[A-Za-z]+(?:[-_ ][A-Za-z]+)*")
@@ -43,8 +44,8 @@ class Plan:
     samples: list[list[str]]
 
     @classmethod
-    def of(cls, rows: Cells, names: list[str], padded: set[int], separator: str, options: Options) -> "Plan":
-        """The plan for records that begin with `rows`; the `padded` columns have leading zeros somewhere."""
+    def of(cls, rows: Cells, names: list[str], zeros: Zeros, separator: str, options: Options) -> "Plan":
+        """The plan for records that are `rows`, and others that have been scanned for `zeros`."""
         width = rows.shape[1]
         names = [
             " ".join(n.split()) or f"column_{i + 1}" for i, n in enumerate([*names, *[""] * width][:width])
@@ -64,11 +65,12 @@ class Plan:
             and names.count(name) == 1
         ]
         whole = [i for i in free if markers[i].isdisjoint(rows[:, i])]
+        coded = zeros.leading | {i for i in zeros.trailing if not _are_measured(samples[i], len(rows))}
         # Floats from a column that seemed all integers are looked into, unless its gaps explain them.
         numbers = {
             i: marked and not (i in whole and all(map(str.isdigit, samples[i])))
             for i, marked in numeric.items()
-            if i in (free if marked else whole) and i not in padded
+            if i in (free if marked else whole) and i not in coded
         }
         dates = [i for i in free if all(map(ISO.fullmatch, samples[i])) and _shows_format(samples[i][0])]
         labels = [i for i in free if i not in numbers and i not in dates]
@@ -99,6 +101,12 @@ class Plan:
         if _are_words(values, sample, markers) or _are_identifiers(values, sample, markers):
             return values.astype("string") if values.dtype == object else values
         return as_cells(values.fillna(""))
+
+
+def _are_measured(texts: list[str], rows: int) -> bool:
+    """Whether distinct numbers are so many, and so evenly written, that a closing zero only fills a place."""
+    places = {len(text.replace(",", ".").partition(".")[2]) for text in texts}
+    return len(places) == 1 and min(places) > 1 and len(texts) > rows / 10
 
 
 def _shows_format(date: str) -> bool:

@@ -24,15 +24,15 @@ from poissonrate.io.reading._layout import Grid, Layout, find_layout, is_blank
 from poissonrate.io.reading._options import Options
 from poissonrate.io.reading._parsing import Part, parse
 from poissonrate.io.reading._plan import Plan
-from poissonrate.io.reading._scanning import Block, scan
+from poissonrate.io.reading._scanning import Block, Zeros, scan
 from poissonrate.io.reading._totals import is_total, names_total, total_note
 
-_SAMPLE_ROWS, PART_BLOCKS = 400, 16
+PART_BLOCKS = 16
 
 
 def read_records(file: IO[bytes], end: int, separator: str, options: Options) -> tuple[Layout, pd.DataFrame]:
     """The layout and the records up to byte `end`, as cells or in their final types, indexed by line."""
-    blocks, width, padded = scan(file, end, separator)
+    blocks, width, zeros = scan(file, end, separator)
     # What looked plain may be part of a long title or footnote. The ends then grow, at worst until they meet.
     plain = [block for block in blocks if block.plain and block.line > (options.header or 0)]
     for middle in filter(None, map(set, (plain, plain[1:-1]))):
@@ -42,7 +42,7 @@ def read_records(file: IO[bytes], end: int, separator: str, options: Options) ->
         except DataError:  # The middle may lie inside a quoted value.
             continue
         body = _Body(file, blocks, grid, find_layout(grid, options.header, separator), separator, width)
-        if body.is_enclosed() and (found := body.read(padded, options)):
+        if body.is_enclosed() and (found := body.read(zeros, options)):
             return found
     grid = _ends(file, [block._replace(plain=False) for block in blocks], separator)
     layout = find_layout(grid, options.header, separator)
@@ -78,19 +78,19 @@ class _Body:
         narrow = not any(self.layout.names[self.width :]) and (beyond == "").all()
         return bool(narrow and rows.size and lines[0] < middle[0] and middle[-1] < lines[-1])
 
-    def read(self, padded: set[int], options: Options) -> tuple[Layout, pd.DataFrame] | None:
+    def read(self, zeros: Zeros, options: Options) -> tuple[Layout, pd.DataFrame] | None:
         """A closing total is set aside first, since its label would make text of a column of numbers."""
         layout, row = self.layout, self.layout.rows[-1]
         if any(map(names_total, last := self.grid.cells[row, : self.width])):
             notes = [*layout.notes, total_note(self.grid.lines[row], last)]
             above = replace(self, layout=replace(layout, rows=layout.rows[:-1], notes=notes))
-            if (found := above._parse(padded, options)) and is_total(last, found[1]):
+            if (found := above._parse(zeros, options)) and is_total(last, found[1]):
                 return found
-        return self._parse(padded, options)
+        return self._parse(zeros, options)
 
-    def _parse(self, padded: set[int], options: Options) -> tuple[Layout, pd.DataFrame] | None:
-        sample = self.grid.cells[self.layout.rows[:_SAMPLE_ROWS], : self.width]
-        plan = Plan.of(sample, self.layout.names, padded, self.separator, options)
+    def _parse(self, zeros: Zeros, options: Options) -> tuple[Layout, pd.DataFrame] | None:
+        sample = self.grid.cells[self.layout.rows, : self.width]
+        plan = Plan.of(sample, self.layout.names, zeros, self.separator, options)
         cells = parse(self._parts(plan), plan, len(lines := self._lines()))
         if cells is None:
             return None

@@ -29,16 +29,23 @@ class Block(NamedTuple):
     plain: bool
 
 
-def scan(file: IO[bytes], end: int, separator: str) -> tuple[list[Block], int, set[int]]:
-    """The blocks up to byte `end`, the usual number of fields, and the columns with leading zeros.
+class Zeros(NamedTuple):
+    """The columns with zeros that a number would lose: `leading` as in 007, and `trailing` as in 2.10."""
+
+    leading: set[int]
+    trailing: set[int]
+
+
+def scan(file: IO[bytes], end: int, separator: str) -> tuple[list[Block], int, Zeros]:
+    """The blocks up to byte `end`, the usual number of fields, and the zeros in the plain blocks.
 
     The first and the last block are never called plain, since the layout is read from them.
     """
     file.seek(0)
     content = b"".join(file.readline(2**20) for _ in range(END_LINES))[:end]
-    width, padded = usual_width(content.decode(errors="ignore"), separator), set[int]()
+    width, zeros = usual_width(content.decode(errors="ignore"), separator), Zeros(set(), set())
     if not (width and separator.isascii() and not separator.isalnum() and content.endswith(b"\n")):
-        return [Block(0, end, 1, 0, plain=False)], width, padded
+        return [Block(0, end, 1, 0, plain=False)], width, zeros
     # Once glibc has freed a large array it keeps smaller ones for reuse. Otherwise it returns each block's
     # arrays to the system, and fetching them again takes longer than the work.
     np.empty(min(end, 2**24), np.uint8)
@@ -50,15 +57,15 @@ def scan(file: IO[bytes], end: int, separator: str) -> tuple[list[Block], int, s
             break
         file.seek(start - 1)
         content = file.read(stop - start + 1)
-        lines = _plain_lines(content, separator.encode(), width, padded)
+        lines = _plain_lines(content, separator.encode(), width, zeros)
         line = blocks[-1].line + blocks[-1].lines
         blocks.append(Block(start, stop - start, line, lines or len(content.splitlines()) - 1, bool(lines)))
         start = stop
-    return [*blocks, Block(start, end - start, blocks[-1].line + blocks[-1].lines, 0, False)], width, padded
+    return [*blocks, Block(start, end - start, blocks[-1].line + blocks[-1].lines, 0, False)], width, zeros
 
 
-def _plain_lines(content: bytes, separator: bytes, width: int, padded: set[int]) -> int:
-    """The number of lines after an opening line break, or 0 unless they are plain; adds to `padded`."""
+def _plain_lines(content: bytes, separator: bytes, width: int, zeros: Zeros) -> int:
+    """The number of lines after an opening line break, or 0 unless they are plain; adds to `zeros`."""
     codes = np.frombuffer(content + bytes(-len(content) % 64), np.int8)  # Beyond ASCII is below 0.
     breaks, dividers = _bits(codes == _NEWLINE), _bits(codes == ord(separator))
     edges, starts = breaks | dividers, _next(breaks)
@@ -88,11 +95,16 @@ def _plain_lines(content: bytes, separator: bytes, width: int, padded: set[int])
         return 0
     if b" " in content or b"\t" in content:
         edges |= _bits(codes <= _SPACE)
-    if 0 in padded:  # Identifiers come first, and need not be found again in each block.
-        edges &= ~breaks
-    if (zeros := _next(_next(edges) & _bits(codes == _ZERO)) & digits).any():
-        cuts, at = np.flatnonzero(_flags(dividers | breaks)), np.flatnonzero(_flags(zeros))
-        padded.update(np.flatnonzero(np.bincount((np.searchsorted(cuts, at) - 1) % width)).tolist())
+    marks = _next(_bits(codes == ord(".")) | _bits(codes == ord(",")) & ~edges) & digits
+    noughts, second = _bits(codes == _ZERO), _next(marks) & digits
+    # Identifiers come first, and need not be found again in each block.
+    leading = _next(_next(edges & ~breaks if 0 in zeros.leading else edges) & noughts) & digits
+    trailing = _next((second | _next(second)) & noughts) & edges
+    if leading.any() or trailing.any():
+        cuts = np.flatnonzero(_flags(dividers | breaks))
+        for columns, found in zip(zeros, (leading, trailing), strict=True):
+            fields = np.searchsorted(cuts, np.flatnonzero(_flags(found))) - 1
+            columns.update(np.flatnonzero(np.bincount(fields % width)).tolist())
     return lines
 
 
