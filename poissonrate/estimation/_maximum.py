@@ -1,7 +1,7 @@
 """The maximum of any family's likelihood, with or without penalties."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Maximum:
         Its covariance is the inverse of the information plus the penalties.
     value
         The log-likelihood itself, without the penalties.
+    disputed
+        The coefficients in which another peak, of about the same height, differs most.
     """
 
     parametrisation: Parametrisation
@@ -35,6 +37,7 @@ class Maximum:
     region: Region
     estimate: Estimate
     value: float
+    disputed: tuple[int, ...] = field(default=(), kw_only=True)
 
     @property
     def degrees_of_freedom(self) -> float:

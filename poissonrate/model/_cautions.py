@@ -1,6 +1,6 @@
 """What a user must be told of the estimates."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from poissonrate._core.arrays import Floats, Ints
 from poissonrate._core.messages import count, first_few
+from poissonrate.errors import FitError
 from poissonrate.estimation._estimate import Estimate
 from poissonrate.estimation._maximum import Maximum
 from poissonrate.followup._patterns import find_patterns
@@ -62,6 +63,32 @@ def odd_estimates(
             f"{remedy}."
         )
     return notes + single_levels(design)
+
+
+def rival_peak(design: Design, maximum: Maximum) -> list[str]:
+    """Infinite estimates have a warning of their own."""
+    if not maximum.disputed or maximum.estimate.infinite.any():
+        return []
+    return [
+        f"The likelihood has another peak of about the same height, with other values of "
+        f"{_terms_at(design, maximum.disputed)}. The excess is too weak there to settle them, so their Wald "
+        "limits do not hold. Use profile limits, or simplify those terms."
+    ]
+
+
+def too_little_excess(design: Design, columns: Sequence[int]) -> FitError:
+    return FitError(
+        f"The data hold too little excess for {_terms_at(design, columns) or 'these terms'}: the likelihood "
+        "is highest with some of the excess heaped on a few events, where the coefficients cannot be found. "
+        "Simplify the model there, or fit the SMR with excess=False."
+    )
+
+
+def _terms_at(design: Design, columns: Sequence[int]) -> str:
+    """The coefficients by name, and a smooth's by that of the smooth."""
+    names = dict(enumerate(design.names))
+    names |= {at: term.label for term in design.terms if term.smooth for at in design.positions[term]}
+    return first_few(list(dict.fromkeys(names[at] for at in columns)), 6) if columns else ""
 
 
 def single_levels(design: Design) -> list[str]:

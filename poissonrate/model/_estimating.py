@@ -16,7 +16,7 @@ from poissonrate.estimation._maximum import Maximum, find_maximum
 from poissonrate.estimation._negative_binomial import estimate_theta
 from poissonrate.estimation._parametrisation import parametrise
 from poissonrate.estimation._poisson import Poisson
-from poissonrate.estimation.additive._excess_maximum import excess_maximum
+from poissonrate.estimation.additive._excess_maximum import HeapedError, excess_maximum
 from poissonrate.estimation.additive._linear import err_maximum, identity_maximum
 from poissonrate.formula._design import Design
 from poissonrate.model._call import Call
@@ -25,6 +25,8 @@ from poissonrate.model._cautions import (
     odd_estimates,
     recurrent_events,
     repeated_rows,
+    rival_peak,
+    too_little_excess,
 )
 from poissonrate.model._model import Model, Specification
 from poissonrate.model._robust import robust_variance
@@ -40,10 +42,13 @@ from poissonrate.study.time_terms._refining import BLURRED, TOLERATED
 
 def maximise_study(study: Study, design: Design) -> tuple[Maximum, Statistics]:
     """`design` is the study's own, or some of its terms, or that of the study of which this is a subset."""
-    if design.is_penalised:
-        smoothed = smoothed_maximum(study, design)
-        return smoothed, fit_statistics(study, smoothed, smoothed.theta)
-    maximum, theta = _maximum(study, study.model_matrix(design)), np.inf
+    try:
+        if design.is_penalised:
+            smoothed = smoothed_maximum(study, design)
+            return smoothed, fit_statistics(study, smoothed, smoothed.theta)
+        maximum, theta = _maximum(study, study.model_matrix(design)), np.inf
+    except HeapedError as error:
+        raise too_little_excess(design, error.columns) from error
     if study.options.family == "negbin":
         maximum, theta = estimate_theta(maximum)
     return maximum, fit_statistics(study, maximum, theta)
@@ -74,6 +79,7 @@ def estimate_model(
     cautions += odd_estimates(
         design, estimate, form, expected_zero=kind == "fine-gray", remedy=spec.without_wald
     )
+    cautions += rival_peak(design, maximum)
     if options.variance == "quasi":
         statistics = replace(
             statistics, dispersion=pearson_dispersion(statistics) / fletcher_correction(study, maximum)

@@ -38,7 +38,7 @@ def log_likelihood(rows, points):
 def test_totals_and_heights(seed, waiting, monkeypatch):
     monkeypatch.setattr(_coarsening, "_WAITING", waiting)
     data, same, none = Blocks(block, range(seed, seed + 3), 3), np.eye(4), np.zeros((4, 4))
-    whole, coarse = list_rows(data, same, none), _coarsening.coarsen(data, same, none, np.ones(4))
+    whole, coarse = list_rows(data, same, none), _coarsening.coarsen(data, same, none, np.ones(4), 200)
     assert len(coarse.x) <= 200
     assert np.exp(coarse.log_time).sum() == pytest.approx(np.exp(whole.log_time).sum())
     assert coarse.events.sum() == whole.events.sum()

@@ -9,7 +9,7 @@ from math import inf
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import poissonrate as pr
 from poissonrate.estimation.additive import _landscape
@@ -231,8 +231,48 @@ def test_a_spike_on_one_event_is_refused_by_its_cause():
     draw = np.random.default_rng(3)
     rows = pd.DataFrame({"x": draw.uniform(-1, 1, 40_000), "y": 1, "e": 1e-3, "d": 0})
     rows.loc[:41, "d"] = 1
-    with pytest.raises(pr.FitError, match="too little excess for these terms"):
+    with pytest.raises(pr.FitError, match=r"too little excess for .*I\(x\^2\)"):
         excess_fit("x + I(x^2)", rows)
+
+
+@pytest.mark.filterwarnings("error::poissonrate.FitWarning")
+def test_a_rival_peak_is_warned_of_unless_it_is_far_lower():
+    with pytest.warns(pr.FitWarning, match="another peak of about the same height.*'w'"):
+        excess_fit("x + w", TWO_PEAKS)
+    excess_fit("x + w", {**TWO_PEAKS, **{name: 1000 * np.array(TWO_PEAKS[name]) for name in "dye"}})
+
+
+def test_a_steep_peak_at_the_edge_of_large_data():
+    draw = np.random.default_rng(1)
+    rows = pd.DataFrame({"x": draw.normal(size=40_000), "z": draw.uniform(-1, 1, 40_000), "y": 1, "e": 0.06})
+    rows["d"] = draw.poisson(0.062 + 0.15 * np.exp(80 * (rows.z - 1)))
+    design = np.column_stack([np.ones(len(rows)), rows.x, rows.z - 1])
+
+    def loss(b):
+        return -stats.poisson.logpmf(rows.d, 0.06 + np.exp(design @ b)).sum()
+
+    best = optimize.minimize(loss, [np.log(0.15), 0, 80], method="Nelder-Mead", tol=1e-6)
+    assert excess_fit("x + z", rows).llf == pytest.approx(-best.fun, abs=1e-5)
+
+
+def test_a_weak_band_reaches_its_peak_in_any_order_of_the_rows():
+    """Its slope is its own, but it shares the other terms."""
+    terms, rows, height, _ = EXCESS[HEAPED]
+    bands = strong(3000).assign(g=np.tile(list("abcde"), 600), a=np.random.default_rng(2).random(3000))
+    both = pd.concat([pd.DataFrame(rows).assign(g="weak", a=0.5), bands], ignore_index=True)
+    formula = f"g * ({terms}) + bs(a, knots=0.5, Boundary.knots=c(0, 1))"
+    for seed in range(3):
+        found = excess_fit(formula, both.sample(frac=1, random_state=seed)).llf
+        assert found - excess_fit(formula, bands).llf == pytest.approx(height, abs=1e-5)
+
+
+def test_a_smooth_whose_peaks_undo_each_other_is_still_fitted():
+    draw = np.random.default_rng(22)
+    rows = pd.DataFrame({"x": draw.uniform(-1, 1, 300), "a": draw.integers(0, 2, 300), "y": 1})
+    rows["e"], level, size = draw.uniform(1, 4, 300), draw.choice([0.9, 1]), 2 * draw.choice([0.1, 0.3, 1])
+    shape = np.exp(draw.normal() * np.sin(3 * rows.x) + draw.normal(0, 0.5) * rows.a)
+    with pytest.warns(pr.FitWarning, match=r"another peak .*s\(x"):
+        excess_fit("a + s(x, k=6)", rows.assign(d=draw.poisson(rows.e * level + size * shape)))
 
 
 CURVES = {

@@ -33,13 +33,14 @@ class _Table(NamedTuple):
     reference: Floats
 
 
-def coarsen(data: Blocks[Block[Matrix]], to_blocks: Floats, penalty: Floats, scales: Floats) -> Listing:
-    """Distance is taken between rows multiplied by `scales`."""
-    size = int(np.clip(20 * len(scales), 200, 1000))
+def coarsen(
+    data: Blocks[Block[Matrix]], to_blocks: Floats, penalty: Floats, scales: Floats, size: int
+) -> Listing:
+    """At most `size` rows. Distance is taken between rows multiplied by `scales`."""
     waiting: list[_Table] = []
-    for table in data.each(partial(_of_block, to_blocks * scales, size)):
+    for table in data.each(partial(_of_block, to_blocks * scales, max(int(size / len(data) ** 0.5), 50))):
         if sum(len(each.x) for each in waiting) > _WAITING:
-            waiting = [_merged(waiting, 2 * size)]
+            waiting = [_merged(waiting, size)]
         waiting.append(table)
     x, time, _, row, events, reference = _merged(waiting, size)
     with np.errstate(divide="ignore"):
@@ -104,12 +105,20 @@ def _groups(x: Floats, time: Floats, pairs: Floats, size: int) -> tuple[Ints, Fl
     spread = x - np.average(x, axis=0, weights=pairs + 1e-300)
     if x.shape[1] > _MOST_AXES:  # A random projection keeps distances well enough.
         spread = spread @ np.random.default_rng(0).normal(size=(x.shape[1], _MOST_AXES))
-    centres = _centres(spread, pairs, size)
+    centres = _centres(spread, pairs * _outwardness(spread, pairs), size)
     half = (centres**2).sum(axis=1) / 2
     nearest = [(spread[rows] @ centres.T - half).argmax(axis=1) for rows in blocks(len(x), CACHED_ROWS // 8)]
     group = np.unique(np.concatenate(nearest), return_inverse=True)[1]
     members = _members(group, time + 1e-100)
     return group, members.T @ x / members.sum(axis=0)[:, None]
+
+
+def _outwardness(x: Floats, pairs: Floats) -> Floats:
+    """Weights that favour the rows near either end of each axis, where steep peaks need fine rows."""
+    low, high = x[pairs > 0].min(axis=0, initial=0), x[pairs > 0].max(axis=0, initial=0)
+    gaps = (np.minimum(x - low, high - x) / (high - low + 1e-300)).clip(0)
+    nearness = (gaps + 0.01) ** -2
+    return np.asarray(nearness @ (1 / np.average(nearness, axis=0, weights=pairs + 1e-300)))
 
 
 def _centres(x: Floats, pairs: Floats, size: int) -> Floats:

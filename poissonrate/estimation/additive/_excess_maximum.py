@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from typing import TypeVar
 
 import numpy as np
@@ -18,7 +19,7 @@ from poissonrate.estimation._products import at_events, with_events
 from poissonrate.estimation._starting import crude_point
 from poissonrate.estimation.additive._excess import Excess
 from poissonrate.estimation.additive._excess_region import ExcessRegion
-from poissonrate.estimation.additive._landscape import Landscape
+from poissonrate.estimation.additive._landscape import Landscape, Peaks
 from poissonrate.estimation.additive._listing import log_reference
 from poissonrate.estimation.smoothing._fitting import Diagonal, Dispersed, Smoothed, fit_smoothed
 from poissonrate.study._blocks import Block, ModelMatrix
@@ -28,11 +29,15 @@ M = TypeVar("M", bound=Maximum)
 # At a finite maximum Newton's next step is all but 0; towards a rate of 0 it lowers its logarithm by 1. Once
 # the log of an excess over its reference rate is very low, the step no longer shows it.
 _FALLING, _FALLEN = -0.01, -18.0
-_TOO_WEAK = (
-    "The data hold too little excess for these terms: the likelihood is highest with the excess heaped on a "
-    "few events and 0 for the rest, where the coefficients cannot be found. Simplify the model, or fit the "
-    "SMR with excess=False."
-)
+_MOST_TURNS = 3
+
+
+class HeapedError(FitError):
+    """The highest peak cannot be followed to its top. `columns` are the coefficients that run off."""
+
+    def __init__(self, columns: Sequence[int]) -> None:
+        super().__init__("The excess runs off towards 0 for all but a few events.")
+        self.columns = list(columns)
 
 
 def excess_maximum(
@@ -42,32 +47,56 @@ def excess_maximum(
     working = parametrise(matrix, penalties)
     likelihood = _penalised(working, penalties)
     # From the crude rate, since steps from below overshoot.
-    point = crude_point(working)[0] if working.free else np.zeros(0)
-    point = point if start is None else _point_of(working, start)
+    crude = crude_point(working)[0] if working.free else np.zeros(0)
+    point, rival = crude if start is None else _point_of(working, start), None
     try:
         point, top = maximise(likelihood, point, tolerance=1e-11)
-        if start is None and (higher := _higher_peak(working, penalties, point, top)) is not None:
-            point, top = maximise(likelihood, higher, ridge=1e-14, tolerance=1e-11)
-        return _with_region(_with_zeros(matrix, working, penalties, point, top), penalties)
+        if start is None:
+            higher, rival = _peaks(working, penalties, point, top)
+            if higher is not None:
+                point, top = maximise(likelihood, point := higher, ridge=1e-14, tolerance=1e-11)
+        maximum = _with_region(_with_zeros(matrix, working, penalties, point, top), penalties)
     except FitError as error:
-        raise FitError(_TOO_WEAK) from error
+        raise HeapedError(_differences(working, point, crude)) from error
+    return replace(maximum, disputed=_differences(working, point, rival))
 
 
 def smoothed_excess(
     matrix: ModelMatrix, penalties: Sequence[Diagonal], dispersed: Dispersed | None
 ) -> Smoothed:
-    """REML follows one peak as the weights change. If another is higher in the end, it follows that."""
-    found = fit_smoothed(matrix, penalties, first=excess_maximum, dispersed=dispersed)
-    for _ in range(4):
+    """REML follows one peak as the weights change. If another is higher in the end, it tries that too."""
+    fit = partial(fit_smoothed, matrix, penalties, dispersed=dispersed)
+    found = fit(first=excess_maximum)
+    for turn in count():
         working, region = found.parametrisation, found.region
-        if (higher := _higher_peak(working, found.penalties(), region.estimate, region.top)) is None:
-            return _with_region(found, found.penalties())
+        higher, rival = _peaks(working, found.penalties(), region.estimate, region.top)
+        if higher is None or turn == _MOST_TURNS:
+            break
         first = partial(_resumed, found.penalties(moderate=True), _coefficients(working, higher))
-        found = fit_smoothed(matrix, penalties, first=first, dispersed=dispersed, weights=found.weights)
-    raise FitError(
-        "The excess is so weak that its likelihood has several peaks, and which is highest depends on the "
-        "smoothness. Fix that with sp=, simplify the model, or fit the SMR with excess=False."
-    )
+        try:
+            other = fit(first=first, weights=found.weights)
+        except FitError:
+            break
+        if not _is_better(other, found):
+            break
+        found = other
+    disputed = _differences(working, region.estimate, rival if higher is None else higher)
+    return replace(_with_region(found, found.penalties()), disputed=disputed)
+
+
+def _is_better(new: Smoothed, old: Smoothed) -> bool:
+    """By REML; but by height where the smoothness stays, since REML would then only favour a flat peak."""
+    if new.parametrisation.free != old.parametrisation.free or abs(new.edf.sum() - old.edf.sum()) < 0.05:
+        return new.region.top.value > old.region.top.value + 1e-4
+    return new.best.value < old.best.value - 1e-4
+
+
+def _differences(working: Parametrisation, point: Floats, other: Floats | None) -> tuple[int, ...]:
+    """The coefficients whose change does most to the rates."""
+    if other is None:
+        return ()
+    effects = np.abs(_coefficients(working, other - point)) * working.basis.lengths
+    return tuple(np.flatnonzero(effects > effects.max() / 10).tolist())
 
 
 def _resumed(penalties: Sequence[Penalty], start: Floats, matrix: ModelMatrix, _: object) -> Maximum:
@@ -106,22 +135,21 @@ def _point_of(working: Parametrisation, coefficients: Floats) -> Floats:
     return np.linalg.lstsq(working.basis.to_coefficients, coefficients, rcond=None)[0][: working.free]
 
 
-def _higher_peak(
-    working: Parametrisation, penalties: Sequence[Penalty], point: Floats, top: Expansion
-) -> Floats | None:
+def _peaks(working: Parametrisation, penalties: Sequence[Penalty], point: Floats, top: Expansion) -> Peaks:
     """A few events at one end can make a higher peak than all of them together."""
     if (free := working.free) < 2:
-        return None
+        return Peaks(None, None)
     penalty = penalty_matrix(penalties, working.basis.to_coefficients[:, :free])
     constant, likelihood = working.basis.constant[:free], _penalised(working, penalties)
-    return Landscape(working.live, working.embedding, constant, free, likelihood, penalty).above(point, top)
+    landscape = Landscape(working.live, working.embedding, constant, free, likelihood, penalty)
+    return landscape.suited(point, top.information).peaks(point, top)
 
 
 def _with_region(maximum: M, penalties: Sequence[Penalty]) -> M:
     old, working, basis = maximum.region, maximum.parametrisation, maximum.parametrisation.basis
     penalty = penalty_matrix(penalties, basis.to_coefficients)
     landscape = Landscape(working.blocks, basis.to_blocks, basis.constant, working.free, old.full, penalty)
-    region = ExcessRegion(old.limit, old.estimate, old.full, old.recession, landscape=landscape)
+    region = ExcessRegion(old.limit, old.estimate, old.full, old.recession, rough=landscape)
     return replace(maximum, region=region)
 
 

@@ -23,7 +23,11 @@ _FAR, _BEYOND = 1e5, np.array([1e-4, 1e-4, 1, 10])
 
 @dataclass(frozen=True, eq=False)
 class ExcessRegion(Region):
-    landscape: Landscape = field(kw_only=True)
+    rough: Landscape = field(kw_only=True)
+
+    @cached_property
+    def landscape(self) -> Landscape:
+        return self.rough.suited(self.estimate, self.top.information)
 
     def reach(self, direction: Floats, fall: float) -> float:
         point = self._edge(self._padded(direction), fall)

@@ -4,8 +4,9 @@ Few rows are searched as they are. Many are merged into a coarse table, whose pe
 the data themselves, so every height that comes back is a true one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from poissonrate.errors import FitError
 from poissonrate.estimation.additive._climbing import climb
 from poissonrate.estimation.additive._coarsening import coarsen
 from poissonrate.estimation.additive._listing import Listing, list_rows
-from poissonrate.estimation.additive._parts import Part, find_parts
+from poissonrate.estimation.additive._parts import Part, find_parts, weak_parts
 from poissonrate.estimation.additive._starts import Starts, moves_of
 from poissonrate.study._blocks import Block, Blocks
 
@@ -24,8 +25,19 @@ from poissonrate.study._blocks import Block, Blocks
 _LISTED, _FEW_ROWS = 30_000, 1000
 # The χ² that another peak might gain by chance alone.
 _CHANCE = 8
+# The leeway below which no other peak is sought, and below which a rough search will do.
+_PLAIN, _FIRM = np.log(2), 1.5
 # So many peaks of the coarse table are climbed again.
-_PROPOSALS = 3
+_PROPOSALS = 5
+# A rival lies within the 95% region; or it is the peak that was left, for a gain that one event can bring.
+_NEAR, _LEFT = 1.92, 10
+
+
+class Peaks(NamedTuple):
+    """A `higher` peak than the one given, and a `rival` that is unlike the highest but nearly as high."""
+
+    higher: Floats | None
+    rival: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +46,7 @@ class Landscape:
 
     A step of `constant` raises the log of every excess rate by 1, if any step can. The parameters after the
     `free` ones are on the boundary. The likelihood is less the quadratic form of `penalty`.
+    A `fine` search also seeks the steep peaks that a few events can make.
     """
 
     blocks: Blocks[Block[Matrix]]
@@ -42,6 +55,7 @@ class Landscape:
     free: int
     likelihood: Likelihood
     penalty: Floats
+    fine: bool = False
 
     @cached_property
     def _sizes(self) -> Floats:
@@ -62,7 +76,13 @@ class Landscape:
     def _searched(self) -> Listing:
         if self.is_few and self._listing:
             return self._listing
-        return coarsen(self.blocks, self.to_blocks, self.penalty, self.units)
+        width = len(self.constant)
+        size = int(min(max(20 * width, self._sizes[0] / 20, 200) if self.fine else 40 + 4 * width, 1000))
+        return coarsen(self.blocks, self.to_blocks, self.penalty, self.units, size)
+
+    @property
+    def _finest(self) -> Listing:
+        return self._listing or self._searched
 
     @cached_property
     def units(self) -> Floats:
@@ -75,16 +95,23 @@ class Landscape:
         """How far such a step can take ``direction @ point``."""
         return float(np.linalg.norm(direction * self.units))
 
-    def is_plain(self, point: Floats, information: Floats) -> bool:
-        """Whether a peak with this information, over the free parameters, can be taken as the only one.
-
-        It can if halving or doubling any event's excess would cost more than a perfect fit could gain.
-        """
+    def _leeway(self, point: Floats, information: Floats) -> float:
+        """How far some event's log excess can move from a peak, for no more than a perfect fit would gain."""
         if len(point) < len(self.constant) or not len((rows := self._searched).row):
-            return False
+            return np.inf
         x = rows.x[np.unique(rows.row)]
         variances = np.abs((x @ np.linalg.pinv(information, 1e-300, hermitian=True) * x).sum(axis=1))
-        return bool(variances.max() * max(rows.misfit(point), _CHANCE) < np.log(2) ** 2)
+        return float(np.sqrt(variances.max() * max(rows.misfit(point), _CHANCE)))
+
+    def is_plain(self, point: Floats, information: Floats) -> bool:
+        """Whether a peak with this information, over the free parameters, can be taken as the only one."""
+        return self._leeway(point, information) < _PLAIN
+
+    def suited(self, point: Floats, information: Floats) -> "Landscape":
+        """As fine as that peak needs."""
+        return (
+            self if not self.is_few and self._leeway(point, information) < _FIRM else replace(self, fine=True)
+        )
 
     @property
     def is_listed(self) -> bool:
@@ -105,64 +132,78 @@ class Landscape:
         return np.where(sound, heights, -np.inf), scores, informations
 
     def distinct(self, points: Floats) -> Floats:
-        return self._searched.distinct(points)
+        return self._finest.distinct(points)
 
     def moves(self, held: Floats | None) -> Floats:
         return moves_of(self.units, held)
 
-    def above(self, point: Floats, top: Expansion) -> Floats | None:
-        """The highest peak, if that is not the one at `point`."""
+    def peaks(self, point: Floats, top: Expansion) -> Peaks:
+        """What there is besides the peak at `point`."""
         if not self.is_few and self.is_plain(point, top.information):
-            return None
-        best, height = None, top.value
+            return Peaks(None, None)
+        best, height = point, top.value
         for turn in range(20 + len(point)):
-            points, heights = self.search(point[None], None, height, effort=2, seed=turn)
+            points, heights = self.search(best[None], None, height, effort=2, seed=turn)
             if (gain := heights[0] - height) > 1e-7 + 1e-11 * abs(height):
-                best = point = points[0]
-                height = heights[0]
+                best, height = points[0], heights[0]
             if not gain > 1e-4:
-                return best
+                near = points[(heights > height - _NEAR) & self._finest.heaps(points, best)]
+                left = [point] * bool(1e-4 < height - top.value < _LEFT)
+                return Peaks(None if best is point else best, next(iter([*near, *left]), None))
         raise FitError("The search keeps finding higher peaks.")
 
     def search(
         self, bases: Floats, held: Floats | None, floor: float, *, effort: float = 1, seed: int = 0
     ) -> tuple[Floats, Floats]:
         """Tops and their heights, highest first, from `bases` and from new starts on their planes."""
-        draw, whole = np.random.default_rng(seed), Starts(self._searched, self.constant, self.units, held)
-        starts = whole.around(bases, effort, draw)
-        found = [self._in_parts(bases[0], held, effort, draw)]
+        draw, rows = np.random.default_rng(seed), self._searched
+        weak = weak_parts(rows, bases[0]) if self.fine else []
+        found = [self._in_parts(rows, [*self._parts, *weak], bases[0], held, effort, draw)]
+        starts = bases[:0]
+        if self._listing and self.fine:  # Merging hides a spike on a few rows.
+            starts = Starts(self._listing, self.constant, self.units, held).around(bases, effort, draw)
         if not self.is_few:
-            found, starts = [*found, _rivals(whole, bases, starts)], starts[:0]
+            whole = Starts(rows, self.constant, self.units, held)
+            found.append(_rivals(whole, bases, whole.around(bases, effort, draw)))
+            if self._listing:
+                found.append(self._in_parts(self._listing, weak, bases[0], held, effort, draw))
         rivals = self.distinct(_ranked(*map(np.concatenate, zip(*found, strict=True)))[0])[:_PROPOSALS]
-        return _ranked(*climb(self.expand, np.vstack([bases, starts, rivals]), whole.moves, floor))
+        return _ranked(*climb(self.expand, np.vstack([bases, starts, rivals]), self.moves(held), floor))
 
     @cached_property
     def _parts(self) -> list[Part]:
         return find_parts(self._searched)
 
     def _in_parts(
-        self, base: Floats, held: Floats | None, effort: float, draw: np.random.Generator
+        self,
+        rows: Listing,
+        parts: list[Part],
+        base: Floats,
+        held: Floats | None,
+        effort: float,
+        draw: np.random.Generator,
     ) -> tuple[Floats, Floats]:
         """Rivals of `base` and their gains. What one part gains is kept while the next is searched."""
         rivals: Floats = np.zeros((0, len(base)))
         totals, gained = rivals[:, 0], 0.0
-        for part in self._parts:
+        for part in parts:
             if held is None or np.linalg.norm(held @ part.steps) > 1e-9 * self.unit(held):
-                points, gains = self._within(part, base, held, effort, draw)
+                points, gains = _within(rows, part, base, held, effort, draw)
                 rivals, totals = np.vstack([rivals, points]), np.append(totals, gained + gains)
                 if gains.max(initial=0) > 1e-4:
                     base, gained = points[0], gained + gains[0]
         return rivals, totals
 
-    def _within(
-        self, part: Part, base: Floats, held: Floats | None, effort: float, draw: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """The rivals of `base` that differ from it in one part alone."""
-        place = part.places @ base
-        origin, own = base - part.steps @ place, None if held is None else held @ part.steps
-        starts = Starts(self._searched.along(origin, part.steps), part.constant, np.ones(len(place)), own)
-        points, gains = _rivals(starts, place[None], starts.around(place[None], effort, draw))
-        return origin + points @ part.steps.T, gains
+
+def _within(
+    rows: Listing, part: Part, base: Floats, held: Floats | None, effort: float, draw: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The rivals of `base` that differ from it in one part alone."""
+    place = part.places @ base
+    origin, own = base - part.steps @ place, None if held is None else held @ part.steps
+    starts = Starts(rows.along(origin, part.steps), part.constant, np.ones(len(place)), own)
+    points, gains = _rivals(starts, place[None], starts.around(place[None], effort, draw))
+    return origin + points @ part.steps.T, gains
 
 
 def _rivals(maker: Starts, bases: Floats, starts: Floats) -> tuple[Floats, Floats]:

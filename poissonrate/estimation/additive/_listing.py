@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from poissonrate._core.arrays import Floats, Ints
+from poissonrate._core.arrays import Bools, Floats, Ints
 from poissonrate._core.matrices import Matrix
 from poissonrate.estimation._products import linear
 from poissonrate.study._blocks import Block, Blocks
@@ -68,6 +68,11 @@ class Listing:
         sums[:, self.row[self._firsts]] = np.add.reduceat(values * self.events, self._firsts, axis=1)
         return sums
 
+    def information(self, point: Floats) -> Floats:
+        """What each row tells of its log excess, roughly: Σ p² over its events, and a little for its time."""
+        _, means, share, _ = self._terms(point[None])
+        return np.ravel(self._by_row(share**2) + means * share.sum() / max(share.size, 1) / 10)
+
     def misfit(self, point: Floats) -> float:
         """By about how much the rows' χ² exceeds what chance explains. Half of it is all there is to gain."""
         _, means, share, _ = self._terms(point[None])
@@ -90,6 +95,11 @@ class Listing:
             steps.T @ self.penalty @ steps,
             (origin @ self.penalty + self.pull) @ steps,
         )
+
+    def heaps(self, points: Floats, base: Floats) -> Bools:
+        """Whether each point makes some event a likely excess one, with many times the excess at `base`."""
+        logs = (points @ self.x.T)[:, self.row]
+        return np.asarray((logs > np.maximum(self.log_reference, (self.x @ base)[self.row] + 2)).any(axis=1))
 
     def signatures(self, points: Floats) -> Floats:
         """Equal for points that agree on which events have an excess to speak of."""

@@ -3,12 +3,17 @@
 With several such groups, a start that suits one seldom suits all the others too.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from poissonrate._core.arrays import Bools, Floats
 from poissonrate.estimation.additive._listing import Listing
+
+# The most parts that are searched, by the design and by their weakness.
+_MOST, _WEAKEST = 100, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,34 +29,47 @@ class Part:
 
 
 def find_parts(rows: Listing) -> list[Part]:
-    """Those of two or more parameters but not all; along one indicator there is only one peak."""
+    """The parts that the design sets apart."""
     time = np.exp(rows.log_time)
-    sizes, axes = np.linalg.eigh(rows.x.T * time @ rows.x)
+    return list(islice(_parts(rows.x, time, time, time), _MOST))
+
+
+def weak_parts(rows: Listing, point: Floats) -> list[Part]:
+    """Those about the rows whose excess is least known. Shared terms do not tie them to the rest."""
+    time, known = np.exp(rows.log_time), rows.information(point)
+    weights = known + 1e-5 * (known.sum() + 1e-3) * time / time.sum()
+    return list(islice(_parts(rows.x, time, weights, 1.0 * (time > 0)), _WEAKEST))
+
+
+def _parts(design: Floats, time: Floats, weights: Floats, priority: Floats) -> Iterator[Part]:
+    """Those of two or more parameters but not all; along one indicator there is only one peak."""
+    sizes, axes = np.linalg.eigh(design.T * weights @ design)
     real = sizes > 1e-13 * sizes[-1]
-    whiten, restore = axes[:, real] / np.sqrt(sizes[real]), (axes[:, real] * np.sqrt(sizes[real])).T
-    x = rows.x @ whiten
+    x = design @ (whiten := axes[:, real] / np.sqrt(sizes[real]))
     lengths = (x**2).sum(axis=1)
-    parts, left = [], lengths * time > 0
-    for _ in range(2 * len(sizes)):
-        if not left.any():
+    left = lengths * priority
+    for _ in range(min(2 * len(sizes), 2 * _MOST)):
+        if not left[focus := int(left.argmax())] > 0:
             break
-        focus = int((lengths * time * left).argmax())
-        span, near = _around(x, time, x[focus])
-        left &= ~near
-        left[focus] = False
+        span, near = _around(x, lengths, weights, focus)
+        left[near], left[focus] = 0, 0
         if 1 < span.shape[1] < x.shape[1]:
-            scale = np.sqrt(time[near].sum())
-            parts.append(Part(whiten @ span * scale, span.T @ restore / scale, time @ x @ span / scale))
-    return parts
+            # Orthonormal over the person-time.
+            moved, scale = x @ span, np.sqrt(time[near].sum())
+            change = np.linalg.inv(np.linalg.qr(moved * np.sqrt(time)[:, None], mode="r"))
+            across = (moved @ change).T * time / scale
+            yield Part(whiten @ span @ change * scale, across @ design, across.sum(axis=1))
 
 
-def _around(x: Floats, time: Floats, row: Floats) -> tuple[Floats, Bools]:
+def _around(x: Floats, lengths: Floats, weights: Floats, focus: int) -> tuple[Floats, Bools]:
     """In turn, the rows that lie partly in a span, and the directions that move mainly those rows."""
-    span, lengths = row[:, None] / np.linalg.norm(row), (x**2).sum(axis=1)
+    span = x[focus, :, None] / np.sqrt(lengths[focus])
     for _ in range(4):
         near = ((x @ span) ** 2).sum(axis=1) > 0.02 * lengths
-        shares, axes = _axes(x[near] * np.sqrt(time[near])[:, None])
-        span = axes[:, shares > min(0.3, shares.max() / 2)]
+        shares, axes = _axes(x[near] * np.sqrt(weights[near])[:, None])
+        before, span = span.shape[1], axes[:, shares > min(0.3, shares.max() / 2)]
+        if span.shape[1] == before:
+            break
     return span, near
 
 
