@@ -25,8 +25,8 @@ from poissonrate.study._blocks import Block, Blocks
 _LISTED, _FEW_ROWS = 30_000, 1000
 # The χ² that another peak might gain by chance alone.
 _CHANCE = 8
-# The leeway below which no other peak is sought, and below which a rough search will do.
-_PLAIN, _FIRM = np.log(2), 1.5
+# The leeway below which no other peak is sought (a halving), and below which a rough search will do.
+_PLAIN, _FIRM = 0.69, 1.5
 # So many peaks of the coarse table are climbed again.
 _PROPOSALS = 5
 # A rival lies within the 95% region; or it is the peak that was left, for a gain that one event can bring.
