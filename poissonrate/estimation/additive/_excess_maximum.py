@@ -19,8 +19,9 @@ from poissonrate.estimation._products import at_events, with_events
 from poissonrate.estimation._starting import crude_point
 from poissonrate.estimation.additive._excess import Excess
 from poissonrate.estimation.additive._excess_region import ExcessRegion
-from poissonrate.estimation.additive._landscape import Landscape, Peaks
+from poissonrate.estimation.additive._landscape import Landscape
 from poissonrate.estimation.additive._listing import log_reference
+from poissonrate.estimation.additive._search import Peaks, find_peaks
 from poissonrate.estimation.smoothing._fitting import Diagonal, Dispersed, Smoothed, fit_smoothed
 from poissonrate.study._blocks import Block, ModelMatrix
 
@@ -142,7 +143,7 @@ def _peaks(working: Parametrisation, penalties: Sequence[Penalty], point: Floats
     penalty = penalty_matrix(penalties, working.basis.to_coefficients[:, :free])
     constant, likelihood = working.basis.constant[:free], _penalised(working, penalties)
     landscape = Landscape(working.live, working.embedding, constant, free, likelihood, penalty)
-    return landscape.suited(point, top.information).peaks(point, top)
+    return find_peaks(landscape.suited(point, top.information), point, top)
 
 
 def _with_region(maximum: M, penalties: Sequence[Penalty]) -> M:

@@ -16,6 +16,7 @@ from poissonrate._core.region import Region
 from poissonrate.errors import FitError
 from poissonrate.estimation.additive._climbing import climb
 from poissonrate.estimation.additive._landscape import Landscape
+from poissonrate.estimation.additive._search import search
 
 # In units of the log excess: a profile that lasts this far has no end; and where others are sought beyond it.
 _FAR, _BEYOND = 1e5, np.array([1e-4, 1e-4, 1, 10])
@@ -50,7 +51,7 @@ class ExcessRegion(Region):
         if self.is_convex:
             points, heights = climb(self.landscape.expand, bases[:1], self.landscape.moves(direction))
         else:
-            points, heights = self.landscape.search(bases, direction, -np.inf)
+            points, heights = search(self.landscape, bases, direction, -np.inf)
         return points[0], min(self.top.value - heights[0], 1e30)
 
     @cached_property
@@ -63,7 +64,7 @@ class ExcessRegion(Region):
         if self.is_convex or not 0 < (length := np.linalg.norm(direction)) < np.inf:
             return found
         direction = direction / length
-        points, heights = land.search(self._beyond(edge, direction), direction, floor, effort=0.25)
+        points, heights = search(land, self._beyond(edge, direction), direction, floor, effort=0.25)
         return np.vstack([found, land.distinct(points[heights > floor])[:3]])
 
     def _padded(self, direction: Floats) -> Floats:
@@ -78,7 +79,7 @@ class ExcessRegion(Region):
         """The summit and the other peaks, with their heights."""
         points = self.summit[None]
         if not self.is_convex:
-            found, heights = self.landscape.search(points, None, self.top.value - 8)
+            found, heights = search(self.landscape, points, None, self.top.value - 8)
             points = self.landscape.distinct(np.vstack([points, found[heights > self.top.value - 20]]))
         return points, self.landscape.heights(points)
 
@@ -101,7 +102,7 @@ class ExcessRegion(Region):
                 return None
             if self.is_convex:
                 return edge
-            points, heights = land.search(self._beyond(edge, direction), direction, floor)
+            points, heights = search(land, self._beyond(edge, direction), direction, floor)
             if not heights[0] > floor:
                 return edge
             inside, edge = land.distinct(points[heights > floor]), None
@@ -110,7 +111,7 @@ class ExcessRegion(Region):
     def _beyond(self, edge: Floats, direction: Floats) -> Floats:
         """Starts past the end of a ridge: just past it, with any rates of 0 given a little; and far past."""
         revived = np.append(edge[: len(self.estimate)], self._woken[len(self.estimate) :])
-        points = np.array([edge, revived, edge, edge][: 4 if self.landscape.is_listed else 2])
+        points = np.array([edge, revived, edge, edge][: 4 if self.landscape.listing else 2])
         return self._onto(
             points, direction, direction @ edge + self.landscape.unit(direction) * _BEYOND[: len(points)]
         )
