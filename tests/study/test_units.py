@@ -40,7 +40,6 @@ def refused():
     [
         "I(t > dur / 2)",
         "I(t > HALF * dur)",
-        "I(t > dur * share)",
         "I(2 * t > dur)",
         "I((t) > dur)",
         "I(t + 1 > dur)",
@@ -56,7 +55,6 @@ def refused():
         "I(t > difftime(visit, entry, units='days'))",
         "I(t * 365.25 > difftime(visit, entry, u='weeks'))",
         "I(t > dur / DAY)",
-        "I(t > share * YEAR)",
         "I(t > dur / 365.25 + difftime(visit, entry, units='weeks') / 52)",
         "I(t > dur.dt.total_seconds() / 86400)",
         "I(t > round(dur))",
@@ -91,6 +89,8 @@ def test_years_beside_days_are_refused(term):
 @pytest.mark.parametrize(
     "term",
     [
+        "I(t > dur * share)",
+        "I(t > share * YEAR)",
         "I(YEAR / t > 2)",
         "I(t / YEAR > 1)",
         "I(t / dur > 0.5)",
@@ -99,14 +99,15 @@ def test_years_beside_days_are_refused(term):
         "I(2^(-t / dur))",
     ],
 )
-def test_a_ratio_of_years_and_days_may_be_meant(term):
+def test_a_mixture_of_years_and_days_may_be_meant(term):
     with pytest.warns(pr.DataWarning, match="may mix units. The time scale 't' is in years"):
         pr.fit(f"~ {term}", followed())
 
 
-def test_a_constant_may_both_convert_and_scale():
-    with pytest.warns(pr.DataWarning, match=r"t \* 24 > dur / 30.4375 may mix units"):
-        rates = np.exp(pr.fit("~ I(t * 24 > dur / 30.4375)", followed()).params)
+@pytest.mark.parametrize("term", ["t * 24 > dur / 30.4375", "t * 4 > dur / 182.625", "t > dur / two_years"])
+def test_a_factor_may_both_convert_and_scale(term):
+    with pytest.warns(pr.DataWarning, match="may mix units"):
+        rates = np.exp(pr.fit(f"~ I({term})", followed(PEOPLE.assign(two_years=730.5))).params)
     assert rates.iloc[0] == pytest.approx(365.25 / 1030)
 
 

@@ -50,6 +50,7 @@ class _Unit:
     """Time to some `power`, in a unit of one of these `sizes`; `years` and `days` say what it was made of.
 
     A length of time still carries the unit `carried`, whatever it was divided by, and is converted by that.
+    It is `loose` after a factor that may hide a conversion: a column, or a constant such as 365.25 / 2.
     """
 
     sizes: frozenset[int]
@@ -57,6 +58,7 @@ class _Unit:
     years: bool = False
     days: bool = False
     carried: int | None = None
+    loose: bool = False
 
     @classmethod
     def of_days(cls, days: float) -> "_Unit":
@@ -70,7 +72,7 @@ class _Unit:
         if abs(size - year) <= _SLACK:
             return cls(frozenset([size]), 0)
         whole = any(math.isclose(ratio / days, round(ratio / days)) for days in (DAYS_PER_YEAR, 365))
-        return cls(frozenset([0, size, *[year] * whole]), 0)
+        return cls(frozenset([0, size, *[year] * whole]), 0, loose=60 < ratio < 3600)
 
     def __mul__(self, other: "_Unit") -> "_Unit":
         sizes = frozenset(a + b for a in self.sizes for b in other.sizes)
@@ -85,7 +87,8 @@ class _Unit:
 
     def _with(self, other: "_Unit") -> "_Unit":
         carried = other.carried if self.carried is None else self.carried
-        return replace(self, years=self.years or other.years, days=self.days or other.days, carried=carried)
+        years, days, loose = self.years or other.years, self.days or other.days, self.loose or other.loose
+        return replace(self, years=years, days=days, carried=carried, loose=loose)
 
     def as_number(self, days: float | None = None) -> "_Unit":
         """As a plain number, of units of so many `days` if they are given."""
@@ -161,7 +164,7 @@ class _Reader:
         for a, b in combinations(units, 2) if name in _KEEP | _COMPARE else ():
             if a.clashes(b):
                 # With constants on both sides, one may hold a conversion and a scaling, as 24 is 2 × 12.
-                if min(len(a.sizes), len(b.sizes)) < 2:
+                if min(len(a.sizes), len(b.sizes)) < 2 and not (a.loose or b.loose):
                     raise fault(self.freezer.text, node.span, self.remedy)
                 self.doubts.append(node.span)
         unit = reduce(_Unit.__and__, units) if units and name in _KEEP else None
@@ -205,9 +208,9 @@ class _Reader:
         return self._factor(left) * self._factor(right)
 
     def _factor(self, node: Node) -> _Unit:
-        """A column of plain numbers changes no unit."""
+        """A column of plain numbers is taken to change no unit."""
         if (unit := self._unit(node)) or not self._is_constant(node):
-            return unit or _NUMBER
+            return unit or replace(_NUMBER, loose=True)
         return reduce(_Unit.__mul__, map(_Unit.of_factor, self._numbers(node)), _NUMBER)
 
     def _numbers(self, node: Node) -> Iterator[float]:
