@@ -67,11 +67,11 @@ def odd_estimates(
 
 def rival_peak(design: Design, maximum: Maximum) -> list[str]:
     """Infinite estimates have a warning of their own."""
-    if not maximum.disputed or maximum.estimate.infinite.any():
+    if not (finite := [at for at in maximum.disputed if not maximum.estimate.infinite[at]]):
         return []
     return [
         f"The likelihood has another peak of about the same height, with other values of "
-        f"{_terms_at(design, maximum.disputed)}. The excess is too weak there to settle them, so their Wald "
+        f"{_terms_at(design, finite)}. The excess is too weak there to settle them, so their Wald "
         "limits do not hold. Use profile limits, or simplify those terms."
     ]
 

@@ -194,12 +194,14 @@ class _Composed:
 class ModelMatrix:
     """What estimation is given. `positions` holds the coefficient of each unit and cell column.
 
-    The coefficients of the columns `aside` are the last.
+    The coefficients of the columns `aside` are the last. `weight` is what one event counts for, where the
+    scale of the weights is arbitrary.
     """
 
     blocks: Blocks[Block[Matrix]]
     positions: tuple[Ints, Ints]
     aside: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    weight: float = 1.0
 
     @property
     def coefficients(self) -> int:

@@ -24,7 +24,7 @@ from poissonrate.formula._matrix import matrix_positions
 from poissonrate.formula._terms import Formula
 from poissonrate.formula._values import Value
 from poissonrate.formula._variables import Variable
-from poissonrate.study._blocks import Block, Blocks, ModelMatrix
+from poissonrate.study._blocks import Block, Blocks, ModelMatrix, total_events
 from poissonrate.study._coding import code_block, split_terms
 from poissonrate.study._denominator import Denominator
 from poissonrate.study._err import err_labels
@@ -158,7 +158,14 @@ class Study(ABC):
             for wanted in (False, True)
             for terms in (by_unit, by_cell)
         )
-        return ModelMatrix(coded, (units, cells), np.concatenate(others))
+        return ModelMatrix(coded, (units, cells), np.concatenate(others), self._weight_of_an_event())
+
+    def _weight_of_an_event(self) -> float:
+        """Under robust variance, weights need not count anything. Only the search for peaks asks."""
+        options = self.options
+        if options.excess and options.weights and options.variance_kind == "robust" and self.size.events:
+            return total_events(self.blocks) / self.size.events
+        return 1.0
 
     def by_row(self, labels: NDArray[Any], width: int) -> Iterator[tuple[Block[Matrix], Ints]]:
         """The rows as units of their own, sorted by `labels`, with those numbered in order of appearance.

@@ -242,6 +242,21 @@ def test_a_rival_peak_is_warned_of_unless_it_is_far_lower():
     excess_fit("x + w", {**TWO_PEAKS, **{name: 1000 * np.array(TWO_PEAKS[name]) for name in "dye"}})
 
 
+@pytest.mark.parametrize("weight", [0.01, 1000])
+def test_the_scale_of_sampling_weights_hides_no_rival(weight):
+    rows = pd.DataFrame(TWO_PEAKS).assign(weight=weight)
+    with pytest.warns(pr.FitWarning, match="another peak"):
+        pr.fit(
+            "d ~ x + w", rows, person_time="y", expected="e", excess=True, weights="weight", variance="robust"
+        )
+
+
+def test_an_empty_level_hides_no_rival():
+    empty = pd.DataFrame({"d": [0], "y": 5, "e": 1, "x": 0, "w": 0, "g": "b"})
+    with pytest.warns(pr.FitWarning, match="another peak .*'w'"):
+        excess_fit("x + w + g", pd.concat([pd.DataFrame(TWO_PEAKS).assign(g="a"), empty], ignore_index=True))
+
+
 def test_a_steep_peak_at_the_edge_of_large_data():
     draw = np.random.default_rng(1)
     rows = pd.DataFrame({"x": draw.normal(size=40_000), "z": draw.uniform(-1, 1, 40_000), "y": 1, "e": 0.06})

@@ -20,6 +20,8 @@ from poissonrate.study._blocks import Block, Blocks
 
 # The most rows that wait to be merged, and the most axes along which distance is measured.
 _WAITING, _MOST_AXES = 50_000, 40
+# Merged units and cells may cross into so many times the rows that are wanted.
+_CROSSED = 30
 
 
 class _Table(NamedTuple):
@@ -53,10 +55,10 @@ def _of_block(to_blocks: Floats, size: int, block: Block[Matrix]) -> _Table:
     (by_unit, by_cell), y, met = linear(block, to_blocks), block.exposure, block.exposure.indicator()
     u, v = np.exp(block.unit_offset), np.exp(block.cell_offset)
     live_u, live_v = (u > 0) * 1.0, (v > 0) * 1.0
-    unit, unit_x = _groups(by_unit, u * y.dot(v), live_u * met.dot(live_v), size)
-    cell, cell_x = _groups(by_cell, v * y.transposed_dot(u), live_v * met.transposed_dot(live_u), size)
-    time = _summed(y, _members(unit, u), _members(cell, v))
-    pairs = _summed(met, _members(unit, live_u), _members(cell, live_v))
+    units, cells = _shares(block, size)
+    unit, unit_x = _groups(by_unit, u * y.dot(v), live_u * met.dot(live_v), units)
+    cell, cell_x = _groups(by_cell, v * y.transposed_dot(u), live_v * met.transposed_dot(live_u), cells)
+    time, pairs = _summed(y, unit, u, cell, v), _summed(met, unit, live_u, cell, live_v)
     ended = cell[block.event_cell] * len(unit_x) + unit[block.event_unit]
     kept = (pairs > 0) | (np.bincount(ended, minlength=len(pairs)) > 0)
     j, i = np.divmod(np.flatnonzero(kept), len(unit_x))
@@ -64,9 +66,22 @@ def _of_block(to_blocks: Floats, size: int, block: Block[Matrix]) -> _Table:
     return _Table(unit_x[i] + cell_x[j], time[kept], pairs[kept], *events)
 
 
-def _summed(y: Exposure, units: Sparse, cells: Sparse) -> Floats:
-    """For each group of cells in turn, the total in each group of units."""
-    return np.asarray(sparse.csr_array(cells.T @ y.transposed_dot(units)).toarray().ravel())
+def _shares(block: Block[Matrix], size: int) -> tuple[int, int]:
+    """How many groups of units and of cells: by their numbers of columns, so that their pairs stay few."""
+    (units, cells), most = block.shape, _CROSSED * size
+    share = block.cells.width / max(block.units.width + block.cells.width, 1)
+    cells = min(cells, size, int(max(most**share, _CROSSED, most / units)))
+    return min(size, most // cells), cells
+
+
+def _summed(y: Exposure, unit: Ints, u: Floats, cell: Ints, v: Floats) -> Floats:
+    """For each group of cells in turn, the total of u · Y · v in each group of units."""
+    units, cells = int(unit.max()) + 1, int(cell.max()) + 1
+    if len(cell) * units < len(unit) * 30:  # Then the product is smaller than the list of pairs.
+        product = _members(cell, v).T @ y.transposed_dot(_members(unit, u))
+        return np.asarray(sparse.csr_array(product).toarray().ravel())
+    sums = [np.bincount(cell[j] * units + unit[i], u[i] * t * v[j], cells * units) for i, j, t in y.entries()]
+    return np.asarray(np.sum(sums, axis=0), dtype=float)
 
 
 def _merged(tables: Sequence[_Table], size: int) -> _Table:

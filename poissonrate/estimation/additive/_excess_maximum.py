@@ -53,7 +53,7 @@ def excess_maximum(
     try:
         point, top = maximise(likelihood, point, tolerance=1e-11)
         if start is None:
-            higher, rival = _peaks(working, penalties, point, top)
+            higher, rival = _peaks(working, penalties, point, top, matrix.weight)
             if higher is not None:
                 point, top = maximise(likelihood, point := higher, ridge=1e-14, tolerance=1e-11)
         maximum = _with_region(_with_zeros(matrix, working, penalties, point, top), penalties)
@@ -70,7 +70,7 @@ def smoothed_excess(
     found = fit(first=excess_maximum)
     for turn in count():
         working, region = found.parametrisation, found.region
-        higher, rival = _peaks(working, found.penalties(), region.estimate, region.top)
+        higher, rival = _peaks(working, found.penalties(), region.estimate, region.top, matrix.weight)
         if higher is None or turn == _MOST_TURNS:
             break
         first = partial(_resumed, found.penalties(moderate=True), _coefficients(working, higher))
@@ -136,13 +136,19 @@ def _point_of(working: Parametrisation, coefficients: Floats) -> Floats:
     return np.linalg.lstsq(working.basis.to_coefficients, coefficients, rcond=None)[0][: working.free]
 
 
-def _peaks(working: Parametrisation, penalties: Sequence[Penalty], point: Floats, top: Expansion) -> Peaks:
+def _peaks(
+    working: Parametrisation,
+    penalties: Sequence[Penalty],
+    point: Floats,
+    top: Expansion,
+    weight: float,
+) -> Peaks:
     """A few events at one end can make a higher peak than all of them together."""
     if (free := working.free) < 2:
         return Peaks(None, None)
     penalty = penalty_matrix(penalties, working.basis.to_coefficients[:, :free])
     constant, likelihood = working.basis.constant[:free], _penalised(working, penalties)
-    landscape = Landscape(working.live, working.embedding, constant, free, likelihood, penalty)
+    landscape = Landscape(working.live, working.embedding, constant, free, likelihood, penalty, weight)
     return find_peaks(landscape.suited(point, top.information), point, top)
 
 

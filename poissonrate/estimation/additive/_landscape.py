@@ -28,7 +28,7 @@ class Landscape:
 
     A step of `constant` raises the log of every excess rate by 1, if any step can. The parameters after the
     `free` ones are on the boundary. The likelihood is less the quadratic form of `penalty`.
-    A `fine` search also seeks the steep peaks that a few events can make.
+    One event counts for `weight`. A `fine` search also seeks the steep peaks that a few events can make.
     """
 
     blocks: Blocks[Block[Matrix]]
@@ -37,6 +37,7 @@ class Landscape:
     free: int
     likelihood: Likelihood
     penalty: Floats
+    weight: float = 1.0
     fine: bool = False
 
     @cached_property
@@ -84,7 +85,7 @@ class Landscape:
             return np.inf
         x = rows.x[np.unique(rows.row)]
         variances = np.abs((x @ np.linalg.pinv(information, 1e-300, hermitian=True) * x).sum(axis=1))
-        return float(np.sqrt(variances.max() * max(rows.misfit(point), _CHANCE)))
+        return float(np.sqrt(variances.max() * max(rows.misfit(point, self.weight), _CHANCE * self.weight)))
 
     def is_plain(self, point: Floats, information: Floats) -> bool:
         """Whether a peak with this information, over the free parameters, can be taken as the only one."""

@@ -73,13 +73,16 @@ class Listing:
         _, means, share, _ = self._terms(point[None])
         return np.ravel(self._by_row(share**2) + means * share.sum() / max(share.size, 1) / 10)
 
-    def misfit(self, point: Floats) -> float:
-        """By about how much the rows' χ² exceeds what chance explains. Half of it is all there is to gain."""
+    def misfit(self, point: Floats, weight: float) -> float:
+        """By about how much the rows' χ² exceeds what chance explains, if one event counts for `weight`."""
         _, means, share, _ = self._terms(point[None])
-        variances, counts = self._by_row(share**2), self._by_row(share**0)
+        gaps, variances, counts = (
+            sums / weight
+            for sums in (self._by_row(share) - means, self._by_row(share**2), self._by_row(share**0))
+        )
         # One more event steadies the variance of a row that has few.
         one = np.where(counts > 0, variances / counts.clip(1e-300), variances.sum() / counts.sum())
-        return float((((self._by_row(share) - means) ** 2 - variances) / (variances + one + 1e-300)).sum())
+        return weight * float(((gaps**2 - variances) / (variances + one + 1e-300)).sum())
 
     def along(self, origin: Floats, steps: Floats) -> "Listing":
         """At ``origin + steps @ point``, but for a constant; without the rows that the steps leave alone."""

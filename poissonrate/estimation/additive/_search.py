@@ -36,12 +36,12 @@ def find_peaks(land: Landscape, point: Floats, top: Expansion) -> Peaks:
         return Peaks(None, None)
     best, height = point, top.value
     for turn in range(20 + len(point)):
-        points, heights = search(land, best[None], None, height, effort=2, seed=turn)
+        points, heights = search(land, best[None], None, height - _NEAR * land.weight, effort=2, seed=turn)
         if (gain := heights[0] - height) > 1e-7 + 1e-11 * abs(height):
             best, height = points[0], heights[0]
         if not gain > 1e-4:
-            near = points[(heights > height - _NEAR) & land.finest.heaps(points, best)]
-            left = [point] * bool(1e-4 < height - top.value < _LEFT)
+            near = points[(heights > height - _NEAR * land.weight) & land.finest.heaps(points, best)]
+            left = [point] * bool(1e-4 < height - top.value < _LEFT * land.weight)
             return Peaks(None if best is point else best, next(iter([*near, *left]), None))
     raise FitError("The search keeps finding higher peaks.")
 
@@ -58,7 +58,7 @@ def search(
         starts = Starts(land.listing, land.constant, land.units, held).around(bases, effort, draw)
     if not land.is_few:
         whole = Starts(rows, land.constant, land.units, held)
-        found.append(_rivals(whole, bases, whole.around(bases, effort, draw)))
+        found.append(_rivals(land, whole, bases, whole.around(bases, effort, draw)))
         if land.listing:
             found.append(_in_parts(land, land.listing, weak, bases[0], held, effort, draw))
     rivals = land.distinct(_ranked(*map(np.concatenate, zip(*found, strict=True)))[0])[:_PROPOSALS]
@@ -79,7 +79,7 @@ def _in_parts(
     totals, gained = rivals[:, 0], 0.0
     for part in parts:
         if held is None or np.linalg.norm(held @ part.steps) > 1e-9 * land.unit(held):
-            points, gains = _within(rows, part, base, held, effort, draw)
+            points, gains = _within(land, rows, part, base, held, effort, draw)
             rivals, totals = np.vstack([rivals, points]), np.append(totals, gained + gains)
             if gains.max(initial=0) > 1e-4:
                 base, gained = points[0], gained + gains[0]
@@ -87,26 +87,32 @@ def _in_parts(
 
 
 def _within(
-    rows: Listing, part: Part, base: Floats, held: Floats | None, effort: float, draw: np.random.Generator
+    land: Landscape,
+    rows: Listing,
+    part: Part,
+    base: Floats,
+    held: Floats | None,
+    effort: float,
+    draw: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """The rivals of `base` that differ from it in one part alone."""
     place = part.places @ base
     origin, own = base - part.steps @ place, None if held is None else held @ part.steps
     starts = Starts(rows.along(origin, part.steps), part.constant, np.ones(len(place)), own)
-    points, gains = _rivals(starts, place[None], starts.around(place[None], effort, draw))
+    points, gains = _rivals(land, starts, place[None], starts.around(place[None], effort, draw))
     return origin + points @ part.steps.T, gains
 
 
-def _rivals(maker: Starts, bases: Floats, starts: Floats) -> tuple[Floats, Floats]:
+def _rivals(land: Landscape, maker: Starts, bases: Floats, starts: Floats) -> tuple[Floats, Floats]:
     """The peaks to which `starts` lead and `bases` do not, if they are about as high; and how much higher."""
     if not len(starts):
         return starts, np.zeros(0)
     rows = maker.rows
     own, own_heights = climb(rows.expand, bases, maker.moves)
-    level = own_heights.max()
-    points, heights = _ranked(*climb(rows.expand, starts, maker.moves, level - 3))
+    level, margin = own_heights.max(), 3 * land.weight
+    points, heights = _ranked(*climb(rows.expand, starts, maker.moves, level - margin))
     unlike = ~np.isin(rows.signatures(points), rows.signatures(own))
-    new = heights > level + np.where(unlike, -3, 1e-4)
+    new = heights > level + np.where(unlike, -margin, 1e-4)
     return points[new], heights[new] - level
 
 
