@@ -27,7 +27,7 @@ from poissonrate.io.reading._plan import Plan
 from poissonrate.io.reading._scanning import Block, Zeros, scan
 from poissonrate.io.reading._totals import is_total, names_total, total_note
 
-PART_BLOCKS = 16
+PART_BLOCKS = 8
 
 
 def read_records(file: IO[bytes], end: int, separator: str, options: Options) -> tuple[Layout, pd.DataFrame]:

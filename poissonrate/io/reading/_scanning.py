@@ -12,7 +12,7 @@ from poissonrate.io.reading._delimited import usual_width
 # A flag for each byte, 64 to a word, on which logic is many times faster than on booleans.
 Bits: TypeAlias = NDArray[np.uint64]
 
-BLOCK_BYTES, END_BYTES, END_LINES = 2**18, 2**13, 250
+BLOCK_BYTES, END_BYTES, END_LINES = 2**19, 2**13, 250
 _NEWLINE, _RETURN, _QUOTE, _SPACE, _MINUS, _ZERO = b'\n\r" -0'
 
 
@@ -95,8 +95,8 @@ def _plain_lines(content: bytes, separator: bytes, width: int, zeros: Zeros) -> 
         return 0
     if b" " in content or b"\t" in content:
         edges |= _bits(codes <= _SPACE)
-    marks = _next(_bits(codes == ord(".")) | _bits(codes == ord(",")) & ~edges) & digits
-    noughts, second = _bits(codes == _ZERO), _next(marks) & digits
+    marks = _bits(codes == ord(".") if separator == b"," else codes | 2 == ord("."))  # Or a comma.
+    noughts, second = _bits(codes == _ZERO), _next(_next(marks) & digits) & digits
     # Identifiers come first, and need not be found again in each block.
     leading = _next(_next(edges & ~breaks if 0 in zeros.leading else edges) & noughts) & digits
     trailing = _next((second | _next(second)) & noughts) & edges
