@@ -2,7 +2,8 @@
 
 import io
 import os
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeAlias
@@ -66,10 +67,27 @@ def _read_csv(parts: list[Part], plan: Plan, size: int, **settings: Any) -> dict
 
     threads = 1 if OLD_PANDAS else min(os.cpu_count() or 1, _MOST_THREADS)
     with ThreadPoolExecutor(threads) as pool:
-        table = pd.concat((pool.map if threads > 1 else map)(read, parts), ignore_index=True)
-    if len(table) != size:
+        return _joined((pool.map if threads > 1 else map)(read, parts), plan, size)
+
+
+def _joined(tables: Iterable[pd.DataFrame], plan: Plan, size: int) -> dict[int, pd.Series]:
+    """Numbers go straight to their places, so that each part's memory serves the next."""
+    numbers: dict[int, Any] = {}
+    others, start = defaultdict(list), 0
+    for table in tables:
+        for i, values in table.items():
+            if i not in plan.numbers:
+                others[i].append(values)
+                continue
+            part = values.to_numpy()
+            column = numbers[i] if start else np.empty(size, part.dtype)
+            numbers[i] = column.astype(np.result_type(column, part), copy=False)
+            numbers[i][start : start + len(part)] = part
+        start += len(table)
+    if start != size:
         raise ValueError("The parser counts the lines otherwise.")
-    return dict(table.items())
+    columns = {i: pd.Series(column, dtype=column.dtype, copy=False) for i, column in numbers.items()}
+    return columns | {i: pd.concat(others.pop(i), ignore_index=True) for i in list(others)}
 
 
 def _numbers_by_pyarrow(parts: list[Part], plan: Plan) -> dict[int, Any]:
