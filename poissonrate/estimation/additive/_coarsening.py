@@ -20,7 +20,7 @@ from poissonrate.study._blocks import Block, Blocks
 
 # The most rows that wait to be merged, and the most axes along which distance is measured.
 _WAITING, _MOST_AXES = 50_000, 40
-# Merged units and cells may cross into so many times the rows that are wanted.
+# A block's groups of units and of cells may make so many times more pairs than the table will have rows.
 _CROSSED = 30
 
 
@@ -94,7 +94,7 @@ def _merged(tables: Sequence[_Table], size: int) -> _Table:
 
 
 def _joined(row: Ints, events: Floats, reference: Floats) -> tuple[Ints, Floats, Floats]:
-    """A row's events whose λ* is within the same power of 2 or so, as one.
+    """A row's events whose λ* is within the same power of 4, as one.
 
     Their λ* is the harmonic mean, which leaves the likelihood of a small excess as it is.
     """
