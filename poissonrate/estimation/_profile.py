@@ -28,7 +28,7 @@ def trace_profile(
     if direction is None or np.isnan(value):
         return None
     low, high = _range(region, direction, value, 2 * region.fall(alpha))
-    top = region.estimate if np.isfinite(value) else region.receded(1e-3)
+    top = region.estimate if np.isfinite(value) else region.summit
     if np.isinf([value, low, high]).all():  # From where the profile has all but levelled out, to 0 or past.
         level, sign = float(direction @ top), float(np.sign(value))
         low, high = sorted([level, level - sign * max(20, sign * level)])

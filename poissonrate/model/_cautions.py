@@ -67,7 +67,10 @@ def odd_estimates(
 
 def rival_peak(design: Design, maximum: Maximum) -> list[str]:
     """Infinite estimates have a warning of their own."""
-    if not (finite := [at for at in maximum.disputed if not maximum.estimate.infinite[at]]):
+    if not maximum.disputed:
+        return []
+    infinite = maximum.estimate.infinite
+    if not (finite := [at for at in maximum.disputed if not infinite[at]]):
         return []
     return [
         f"The likelihood has another peak of about the same height, with other values of "

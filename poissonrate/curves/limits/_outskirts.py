@@ -20,7 +20,7 @@ class Outskirts:
     """The joint region of independent fits, over all their parameters."""
 
     def __init__(self, regions: Mapping[str, Region], alpha: float) -> None:
-        self._regions, self._alpha = regions, alpha
+        self._regions, self._alpha, self._depth = regions, alpha, normal_quantile(alpha) ** 2 / 2
         self._columns = side_by_side({key: len(r.estimate) + len(r.recession) for key, r in regions.items()})
 
     def greatest(self, measure: Measure, local: Mapping[str, Floats]) -> float:
@@ -44,7 +44,7 @@ class Outskirts:
 
     def _room(self, point: Floats) -> tuple[float, Floats]:
         """How far within the region, and its gradient."""
-        room, gradient = normal_quantile(self._alpha) ** 2 / 2, np.empty(len(point))
+        room, gradient = self._depth, np.empty(len(point))
         for key, region in self._regions.items():
             value, score = region.full.value_and_score(point[self._columns[key]])
             room -= (region.top.value - value) / region.dispersion
